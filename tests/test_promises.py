@@ -3,7 +3,9 @@
 import inspect
 import json
 import pkgutil
+import runpy
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -15,20 +17,34 @@ from omegaconf import OmegaConf
 from trihybrid_torch.experiments.settings.defaults import flatten
 
 RELEASED = Path(__file__).parent / "released"
-SURFACE = json.loads((RELEASED / "surface.json").read_text())
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "released"))
+def surface(release):
+    return json.loads((RELEASED / release / "surface.json").read_text())
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
+    folder = shutil.copytree(RELEASED / release, tmp_path / "released")
+    monkeypatch.chdir(folder)
+    monkeypatch.syspath_prepend(folder)
+    sys.modules.pop("mine", None)
+    yield
+    sys.modules.pop("mine", None)
 
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def test_every_released_call_takes_its_arguments_in_their_places():
-    for name, arguments in SURFACE["calls"].items():
+def test_every_released_call_takes_its_arguments_in_their_places(surface):
+    for name, arguments in surface["calls"].items():
         callee = pkgutil.resolve_name(name)
         if isinstance(callee, type) and issubclass(callee, Exception):
             continue
@@ -39,15 +55,17 @@ def test_every_released_call_takes_its_arguments_in_their_places():
         assert released <= now.keys(), name
         added = [p for key, p in now.items() if key not in released and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
         assert all(p.default is not p.empty for p in added), name
+    for name, properties in surface.get("properties", {}).items():
+        assert set(properties) <= set(dir(pkgutil.resolve_name(name))), name
 
 
-def test_every_released_key_choice_target_and_command_is_there():
+def test_every_released_key_choice_target_and_command_is_there(surface):
     with hydra.initialize_config_module("trihybrid_torch.conf", version_base="1.3"):
-        for words, keys in SURFACE["keys"].items():
+        for words, keys in surface["keys"].items():
             name, *choice = words.split()
             config = OmegaConf.to_container(hydra.compose(name, choice))
             assert set(keys) <= {*config, *flatten(config)}, words
-    assert all(isinstance(hydra.utils.get_class(target), type) for target in SURFACE["targets"])
+    assert all(isinstance(hydra.utils.get_class(target), type) for target in surface["targets"])
     scripts = tomllib.loads((RELEASED.parents[1] / "pyproject.toml").read_text())["project"]["scripts"]
     for command in ("evaluate", "train", "library", "report"):
         assert pkgutil.resolve_name(scripts[f"trihybrid-{command}"]).__name__ == command
@@ -56,6 +74,16 @@ def test_every_released_key_choice_target_and_command_is_there():
 def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stored, command):
     command("evaluate", "--config-dir", "run", "--config-name", "config", "output_dir=again")
     np.testing.assert_allclose(*(np.load(f"{name}/rates.npz")["sum_rate"] for name in ("again", "run")), rtol=1e-6)
+
+
+@pytest.mark.parametrize("release", ["0.2.0"])
+@pytest.mark.parametrize("system", ["paper", "band", "all"])
+def test_a_released_program_with_tensors_gives_what_it_gave(stored, system):
+    found = runpy.run_path("program.py")["results"](system)
+    recorded = {key: value for key, value in np.load("program.npz").items() if key.startswith(f"{system}.")}
+    assert found.keys() == recorded.keys()
+    for key, value in recorded.items():
+        np.testing.assert_allclose(found[key], value, rtol=1e-5, atol=1e-5, err_msg=key)
 
 
 def test_a_released_run_is_reported_whole(stored, command, read_rows):
@@ -67,6 +95,7 @@ def test_a_released_run_is_reported_whole(stored, command, read_rows):
             assert new[key] == value or float(new[key]) == pytest.approx(float(value), rel=1e-12)
 
 
+@pytest.mark.parametrize("release", ["0.1.0"])
 def test_a_half_finished_run_is_refused_and_left_intact(stored, command):
     before = contents("half")
     with pytest.raises(SystemExit, match=r"run of release 0\.1\.0"):
