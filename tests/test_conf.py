@@ -13,7 +13,7 @@ from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.libraries import ConvertSettings
 from trihybrid_torch.experiments.settings.training import TrainSettings
-from trihybrid_torch.precoding.iteration import IterativeSolver
+from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 
 CONF = Path(__file__).parents[1] / "conf"
 COMMANDS = {"scene": "evaluate", "library": "convert", "head": "train", "trainer": "train", "task": "train"}

@@ -8,6 +8,7 @@ LAYERS = [
     "errors",
     "shapes",
     "edge",
+    "matrices",
     "files",
     "antennas",
     "channel",

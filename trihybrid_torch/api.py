@@ -17,15 +17,15 @@ from trihybrid_torch.channel.scene import Scene, load_scene
 from trihybrid_torch.channel.sionna import scene_from_sionna
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, InputWarning
-from trihybrid_torch.precoding.alternating import AlternatingSelection
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.hybrid import Hybrid, HybridDecomposition
-from trihybrid_torch.precoding.iteration import RelaxedSolution, Solution
+from trihybrid_torch.precoding.analog.decomposition import Hybrid, HybridDecomposition
+from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.rate import sum_rate, user_rates
-from trihybrid_torch.precoding.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.sohrabi_yu import SohrabiYu
-from trihybrid_torch.precoding.tri_hybrid import TriHybridWMMSE
-from trihybrid_torch.precoding.wmmse import WMMSE
+from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
+from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
+from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution, Solution
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.hard import HardProjection, pattern_distance

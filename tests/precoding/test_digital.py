@@ -6,12 +6,12 @@ from scipy.optimize import minimize
 from tests import dense_reference
 from tests.drops import HARD_CASES, rayleigh, sample
 from trihybrid_torch.channel.channel import Channel
-from trihybrid_torch.precoding.duality import DualPrecoder, downlink_precoder
-from trihybrid_torch.precoding.matrices import energy, gram
+from trihybrid_torch.matrices import energy, gram
+from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.refit import DualPrecoder, downlink_precoder
 from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.uplink import Uplink
 from trihybrid_torch.precoding.water_filling import water_fill
-from trihybrid_torch.precoding.wmmse import WMMSE
+from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
 
 
 def test_rate_matches_numpy():

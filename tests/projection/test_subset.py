@@ -3,7 +3,7 @@ import itertools
 import torch
 
 from trihybrid_torch.channel.channel import select
-from trihybrid_torch.precoding.duality import DualPrecoder
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.subset import greedy_subset
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from trihybrid_torch.antennas.loads import part_of
 from trihybrid_torch.channel.channel import select
 from trihybrid_torch.experiments.results.statistics import Row, ci95
-from trihybrid_torch.precoding.duality import DualPrecoder
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.switches import block_changes, flips, search_switches, with_waves
 from trihybrid_torch.training.antenna import AntennaDesign

@@ -15,12 +15,12 @@ from trihybrid_torch.edge import alike
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.setup import Setup
 from trihybrid_torch.experiments.stages import Stages
-from trihybrid_torch.precoding.hybrid import Hybrid
-from trihybrid_torch.precoding.iteration import RelaxedSolution
+from trihybrid_torch.precoding.analog.decomposition import Hybrid
+from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
+from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.precoding.rate import user_rates
-from trihybrid_torch.precoding.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.starts import best_candidate
-from trihybrid_torch.precoding.tri_hybrid import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution
 from trihybrid_torch.projection.hard import pattern_distance
 from trihybrid_torch.shapes import ChannelMatrix, HarmonicChannel, PerDrop, PerState, PerUser, StateChannel, States
 

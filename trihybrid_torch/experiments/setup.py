@@ -15,7 +15,7 @@ from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.drops import Drops, build_drops, check_snr
 from trihybrid_torch.experiments.libraries import build_library, check_suited
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.precoding.hybrid import HybridDecomposition
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.projection.subset import greedy_subset
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import alike, converting
 from trihybrid_torch.errors import require, warn
-from trihybrid_torch.precoding.matrices import TINY, abs2, diagonal, identity, log_det
+from trihybrid_torch.matrices import TINY, abs2, diagonal, identity, log_det
 from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
 
 _LEAST_SNR = 1e-6

@@ -2,7 +2,7 @@
 
 import torch
 
-from trihybrid_torch.precoding.matrices import TINY
+from trihybrid_torch.matrices import TINY
 from trihybrid_torch.shapes import PerUser
 
 _LEAST_GAIN = 1e-12

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.precoding.matrices import abs2, gram, identity
+from trihybrid_torch.matrices import abs2, gram, identity
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.projection.box_bound import Boxes, tightened
 from trihybrid_torch.projection.mixture import flat_problem

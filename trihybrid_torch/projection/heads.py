@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.precoding.iteration import flat
-from trihybrid_torch.precoding.matrices import abs2, diagonal, identity
-from trihybrid_torch.precoding.senders import DualUplink, Senders
-from trihybrid_torch.precoding.uplink import Uplink
+from trihybrid_torch.matrices import abs2, diagonal, identity
+from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.system_uplink import DualUplink, Senders
+from trihybrid_torch.precoding.wmmse.iteration import flat
 from trihybrid_torch.projection.mixture import OuterProducts, flat_problem
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel
 

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.errors import require
-from trihybrid_torch.precoding.iteration import flat
 from trihybrid_torch.precoding.rate import user_weights
+from trihybrid_torch.precoding.wmmse.iteration import flat
 from trihybrid_torch.shapes import BandChannel, BandGram, PerUser, StateChannel
 
 

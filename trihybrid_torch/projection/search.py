@@ -6,11 +6,11 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
-from trihybrid_torch.precoding.duality import TOGGLED_USERS, compared, spread_starts, start_count, toggled
-from trihybrid_torch.precoding.matrices import TINY, abs2, gram
-from trihybrid_torch.precoding.senders import Senders
-from trihybrid_torch.precoding.starts import best_candidate
-from trihybrid_torch.precoding.uplink import Uplink
+from trihybrid_torch.matrices import TINY, abs2, gram
+from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.refit import TOGGLED_USERS, compared, spread_starts, start_count, toggled
+from trihybrid_torch.precoding.dual.starts import best_candidate
+from trihybrid_torch.precoding.dual.system_uplink import Senders
 from trihybrid_torch.projection.mixture import flat_problem, picked
 from trihybrid_torch.shapes import PerDrop, PerUser, StateChannel, States
 

@@ -6,11 +6,11 @@ from torch import nn
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.precoding.duality import compared, spread_starts, start_count
-from trihybrid_torch.precoding.iteration import flat
-from trihybrid_torch.precoding.matrices import TINY
-from trihybrid_torch.precoding.senders import DualUplink
-from trihybrid_torch.precoding.starts import best_candidate
+from trihybrid_torch.matrices import TINY
+from trihybrid_torch.precoding.dual.refit import compared, spread_starts, start_count
+from trihybrid_torch.precoding.dual.starts import best_candidate
+from trihybrid_torch.precoding.dual.system_uplink import DualUplink
+from trihybrid_torch.precoding.wmmse.iteration import flat
 from trihybrid_torch.projection.mixture import OuterProducts, flat_problem, picked
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel, States
 

@@ -4,8 +4,8 @@ import torch
 
 from trihybrid_torch.channel.channel import select
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.starts import best_candidate
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.shapes import PerUser, StateChannel
 

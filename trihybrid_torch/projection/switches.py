@@ -8,8 +8,8 @@ from jaxtyping import Complex, Int
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.precoding.duality import best_senders
-from trihybrid_torch.precoding.matrices import gram
+from trihybrid_torch.matrices import gram
+from trihybrid_torch.precoding.dual.refit import best_senders
 from trihybrid_torch.projection.search import sweep_antennas
 from trihybrid_torch.shapes import ChannelMatrix, PerUser, StateChannel
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from trihybrid_torch.antennas.loads import Wiring
 from trihybrid_torch.antennas.multiport import Multiport
 from trihybrid_torch.channel.channel import Channel, select
-from trihybrid_torch.precoding.duality import DualPrecoder
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head
 from trihybrid_torch.shapes import PerDrop, StateChannel, States
 from trihybrid_torch.training.data import Batch

@@ -12,11 +12,11 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.channel import Channel, combine, select
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.iteration import RelaxedSolution
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.tri_hybrid import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution
 from trihybrid_torch.projection.checkpoint import describe
 from trihybrid_torch.projection.hard import pattern_distance
 from trihybrid_torch.projection.heads import Head

@@ -28,7 +28,7 @@ from trihybrid_torch.experiments.results.folder import claim
 from trihybrid_torch.experiments.results.tables import label
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.training import TrainSettings
-from trihybrid_torch.precoding.tri_hybrid import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.heads import Head
 from trihybrid_torch.training.antenna import AntennaDesign

@@ -10,7 +10,7 @@ from torch import Tensor
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.problem import Design, Problem
 from trihybrid_torch.experiments.setup import Setup
-from trihybrid_torch.precoding.iteration import Solution
+from trihybrid_torch.precoding.wmmse.iteration import Solution
 
 
 @dataclass(frozen=True, eq=False)

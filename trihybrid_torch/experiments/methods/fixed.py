@@ -5,9 +5,9 @@ import torch
 from trihybrid_torch.experiments.memory import refit_bytes
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.sohrabi_yu import SohrabiYu
-from trihybrid_torch.precoding.wmmse import WMMSE, regularised_zero_forcing
+from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing
 from trihybrid_torch.shapes import PerUser
 
 _GROUP_BYTES = 2**26

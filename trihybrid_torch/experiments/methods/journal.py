@@ -9,11 +9,11 @@ from trihybrid_torch.experiments.memory import COMPLEX, refit_bytes
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.problem import Design, Problem
 from trihybrid_torch.experiments.setup import Setup
-from trihybrid_torch.precoding.alternating import AlternatingSelection
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.hybrid import HybridDecomposition
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.starts import best_candidate
+from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
 
 _DECOMPOSITION_ROUNDS = 300
 

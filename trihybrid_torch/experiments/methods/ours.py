@@ -7,9 +7,9 @@ from trihybrid_torch.experiments.memory import COMPLEX, REAL, outer_product_byte
 from trihybrid_torch.experiments.methods.base import Method, Outcome
 from trihybrid_torch.experiments.problem import Design, Problem
 from trihybrid_torch.experiments.setup import Setup
-from trihybrid_torch.precoding.duality import start_count
-from trihybrid_torch.precoding.hybrid import Hybrid
-from trihybrid_torch.precoding.relaxed_ascent import RelaxedAscent
+from trihybrid_torch.precoding.analog.decomposition import Hybrid
+from trihybrid_torch.precoding.dual.refit import start_count
+from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.hard import negative_share
 from trihybrid_torch.projection.search import CoordinateSearch

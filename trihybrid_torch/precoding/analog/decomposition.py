@@ -9,12 +9,12 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require
-from trihybrid_torch.precoding.duality import dual_solution
-from trihybrid_torch.precoding.hybrid_ascent import ascend_hybrid
-from trihybrid_torch.precoding.iteration import flat, restored
-from trihybrid_torch.precoding.matrices import TINY, abs2, diagonal, energy, identity, inverse, unit_power
+from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, unit_power
+from trihybrid_torch.precoding.analog.hybrid_ascent import ascend_hybrid
+from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.precoding.rate import user_weights, weighted_rate
-from trihybrid_torch.precoding.starts import best_candidate
+from trihybrid_torch.precoding.wmmse.iteration import flat, restored
 from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, ChannelMatrix, PerUser, Precoder
 
 _ADMM_STEPS = 3

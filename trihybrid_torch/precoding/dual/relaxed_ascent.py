@@ -6,12 +6,12 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
-from trihybrid_torch.precoding.duality import compared, dual_solution, spread_starts, start_count
-from trihybrid_torch.precoding.iteration import RelaxedSolution, flat, restored
-from trihybrid_torch.precoding.matrices import TINY, gram
+from trihybrid_torch.matrices import TINY, gram
+from trihybrid_torch.precoding.dual.refit import compared, dual_solution, spread_starts, start_count
+from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.precoding.rate import user_weights
-from trihybrid_torch.precoding.reduced import PAPER_ETA, ReducedChannel, ac_radius, effective
-from trihybrid_torch.precoding.starts import best_candidate
+from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, effective
+from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution, flat, restored
 from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser
 
 _FIRST_STEP, _LAST_STEP, _MOMENTUM = 1.0, 0.3, 0.6  # steps are in radii of the sphere

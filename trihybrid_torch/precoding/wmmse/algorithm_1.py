@@ -6,12 +6,17 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.edge import converting
-from trihybrid_torch.precoding.iteration import Iteration, IterativeSolver, RelaxedSolution, flat, restored
-from trihybrid_torch.precoding.matrices import abs2, apply, unit_power
+from trihybrid_torch.matrices import abs2, apply, unit_power
 from trihybrid_torch.precoding.rate import user_weights, weighted_rate
-from trihybrid_torch.precoding.reduced import PAPER_ETA, ReducedChannel, ac_radius, column, effective, pull_back
-from trihybrid_torch.precoding.sphere import SphereProblem
-from trihybrid_torch.precoding.wmmse import off_plateau, precoder_update, receivers, regularised_zero_forcing
+from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, column, effective, pull_back
+from trihybrid_torch.precoding.wmmse.fixed_antennas import (
+    off_plateau,
+    precoder_update,
+    receivers,
+    regularised_zero_forcing,
+)
+from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver, RelaxedSolution, flat, restored
+from trihybrid_torch.precoding.wmmse.sphere import SphereProblem
 from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser, Precoder
 
 

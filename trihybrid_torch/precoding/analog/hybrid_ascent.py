@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.precoding.matrices import TINY, abs2, block_diagonal, identity
-from trihybrid_torch.precoding.quasi_newton import climb
+from trihybrid_torch.matrices import TINY, abs2, block_diagonal, identity
+from trihybrid_torch.precoding.analog.lbfgs import climb
 from trihybrid_torch.precoding.rate import rates_of
-from trihybrid_torch.precoding.receivers import mmse_rows
+from trihybrid_torch.precoding.wmmse.combiners import mmse_rows
 from trihybrid_torch.shapes import ChannelMatrix, PerUser, Precoder
 
 _SHARPNESS = (8, 32, 128)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.edge import converting
-from trihybrid_torch.precoding.hybrid import Hybrid, HybridStage
-from trihybrid_torch.precoding.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse
+from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse
+from trihybrid_torch.precoding.analog.decomposition import Hybrid, HybridStage
 from trihybrid_torch.precoding.rate import user_weights
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.shapes import ChannelMatrix, PerUser

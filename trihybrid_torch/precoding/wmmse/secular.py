@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.precoding.matrices import TINY
+from trihybrid_torch.matrices import TINY
 
 _TOLERANCE = 1e-8
 """Before the last step, which squares it."""

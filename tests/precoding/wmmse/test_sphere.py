@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
-from trihybrid_torch.precoding.sphere import SphereProblem
+from trihybrid_torch.precoding.wmmse.sphere import SphereProblem
 
 RADIUS = 1.5
 

@@ -8,10 +8,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
-from trihybrid_torch.precoding.alternating import sweep
-from trihybrid_torch.precoding.duality import dual_solution
-from trihybrid_torch.precoding.iteration import Iteration, IterativeSolver, Solution, flat, restored
-from trihybrid_torch.precoding.matrices import (
+from trihybrid_torch.matrices import (
     TINY,
     abs2,
     block_diagonal,
@@ -24,10 +21,13 @@ from trihybrid_torch.precoding.matrices import (
     unit_power,
     variation,
 )
+from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.precoding.dual.system_uplink import Senders
 from trihybrid_torch.precoding.rate import received_powers, user_weights, weighted_rate, within_budget
-from trihybrid_torch.precoding.receivers import mmse_rows
-from trihybrid_torch.precoding.secular import secular_root
-from trihybrid_torch.precoding.senders import Senders
+from trihybrid_torch.precoding.wmmse.alternating import sweep
+from trihybrid_torch.precoding.wmmse.combiners import mmse_rows
+from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver, Solution, flat, restored
+from trihybrid_torch.precoding.wmmse.secular import secular_root
 from trihybrid_torch.shapes import ChannelMatrix, PerUser, Precoder
 
 _LEAST_MULTIPLIER = 1e-12

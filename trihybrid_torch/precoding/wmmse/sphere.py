@@ -7,8 +7,8 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from trihybrid_torch.precoding.matrices import TINY, apply, diagonal, needs_gradient, variation
-from trihybrid_torch.precoding.secular import secular_root
+from trihybrid_torch.matrices import TINY, apply, diagonal, needs_gradient, variation
+from trihybrid_torch.precoding.wmmse.secular import secular_root
 
 _NULL = 1e-12
 _VANISHED = 1e-6

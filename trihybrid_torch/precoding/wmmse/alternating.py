@@ -9,11 +9,11 @@ from trihybrid_torch.channel.channel import select
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.precoding.iteration import flat, restored
-from trihybrid_torch.precoding.matrices import TINY, abs2, block_diagonal, diagonal
+from trihybrid_torch.matrices import TINY, abs2, block_diagonal, diagonal
 from trihybrid_torch.precoding.rate import user_weights
-from trihybrid_torch.precoding.receivers import weighted_combiners
-from trihybrid_torch.precoding.secular import secular_root
+from trihybrid_torch.precoding.wmmse.combiners import weighted_combiners
+from trihybrid_torch.precoding.wmmse.iteration import flat, restored
+from trihybrid_torch.precoding.wmmse.secular import secular_root
 from trihybrid_torch.shapes import PerUser, Precoder, StateChannel, States
 
 _PER_ANTENNA = System(power_limit="per_antenna")

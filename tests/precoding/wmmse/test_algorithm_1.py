@@ -9,9 +9,9 @@ from tests.drops import HARD_CASES, sample
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.channel import Channel, combine
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.precoding.matrices import energy
+from trihybrid_torch.matrices import energy
 from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.tri_hybrid import TriHybridWMMSE
+from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 
 harmonic_channel = Channel(SphericalHarmonics())
 

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.precoding.matrices import TINY
+from trihybrid_torch.matrices import TINY
 
 _MEMORY = 8
 _CHECK_EVERY = 6

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from trihybrid_torch.errors import require
-from trihybrid_torch.precoding.matrices import needs_gradient
+from trihybrid_torch.matrices import needs_gradient
 from trihybrid_torch.shapes import Coefficients, PerDrop, Precoder
 
 Tensors: TypeAlias = tuple[Tensor, ...]

@@ -11,8 +11,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.precoding.matrices import TINY, abs2, block_diagonal, blocks, diagonal, gram, identity, inverse
-from trihybrid_torch.precoding.uplink import Uplink
+from trihybrid_torch.matrices import TINY, abs2, block_diagonal, blocks, diagonal, gram, identity, inverse
+from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.shapes import BandChannel, BandGram, Directions, PerDrop, PerStream, PerUser
 

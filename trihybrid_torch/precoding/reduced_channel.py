@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.errors import require
-from trihybrid_torch.precoding.matrices import TINY, apply, needs_gradient, variation
+from trihybrid_torch.matrices import TINY, apply, needs_gradient, variation
 from trihybrid_torch.shapes import ChannelMatrix, Coefficients, HarmonicChannel
 
 PAPER_ETA = math.sqrt(2 * math.pi)

@@ -7,8 +7,7 @@ from torch import Tensor, nn
 
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
-from trihybrid_torch.precoding.iteration import Solution, flat, restored
-from trihybrid_torch.precoding.matrices import (
+from trihybrid_torch.matrices import (
     TINY,
     abs2,
     diagonal,
@@ -19,10 +18,11 @@ from trihybrid_torch.precoding.matrices import (
     unit_power,
     variation,
 )
+from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.starts import best_candidate, user_subsets
+from trihybrid_torch.precoding.dual.system_uplink import DualUplink, Senders, unit_columns
 from trihybrid_torch.precoding.rate import user_weights, weighted_rate, within_budget
-from trihybrid_torch.precoding.senders import DualUplink, Senders, unit_columns
-from trihybrid_torch.precoding.starts import best_candidate, user_subsets
-from trihybrid_torch.precoding.uplink import Uplink
+from trihybrid_torch.precoding.wmmse.iteration import Solution, flat, restored
 from trihybrid_torch.shapes import BandChannel, BandGram, ChannelMatrix, PerDrop, PerUser, Precoder
 
 TOGGLED_USERS = range(4, 13)

@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.precoding.matrices import identity
+from trihybrid_torch.matrices import identity
 from trihybrid_torch.shapes import PerUser
 
 

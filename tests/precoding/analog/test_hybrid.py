@@ -7,11 +7,11 @@ import torch
 from tests.drops import HARD_CASES, rayleigh
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.precoding.duality import DualPrecoder
-from trihybrid_torch.precoding.hybrid import HybridDecomposition
-from trihybrid_torch.precoding.matrices import energy, unit_power
+from trihybrid_torch.matrices import energy, unit_power
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.sohrabi_yu import SohrabiYu
 
 
 def feasible_product(hybrid, phase_bits=None):

@@ -1,0 +1,1 @@
+"""Phase shifters, and the baseband precoder behind them."""

@@ -1,0 +1,1 @@
+"""Precoders by uplink-downlink duality. docs/bound.md derives them."""
