@@ -1,13 +1,13 @@
 """The public names, which the package hands out as its own."""
 
-from trihybrid_torch.antennas.dipoles import switched_dipoles
 from trihybrid_torch.antennas.directions import angles_of, unit_vector
 from trihybrid_torch.antennas.elements import beam_library, parasitic_library
+from trihybrid_torch.antennas.exports.library_reader import load_library
+from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.loading import load_library
-from trihybrid_torch.antennas.multiport import Multiport
-from trihybrid_torch.antennas.multiport_files import load_multiport
+from trihybrid_torch.antennas.multiport.dipoles import switched_dipoles
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.channel import Channel, combine, select
 from trihybrid_torch.channel.deepmimo import load_deepmimo

@@ -6,8 +6,8 @@ import torch
 from scipy.interpolate import RegularGridInterpolator
 
 from trihybrid_torch.antennas.elements import beam_library
+from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.loading import load_library
 from trihybrid_torch.errors import InputError
 
 

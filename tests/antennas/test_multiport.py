@@ -8,8 +8,8 @@ import torch
 
 import trihybrid_torch as th
 from tests.antennas import exports
-from trihybrid_torch.antennas.loads import Wiring, impedance_of, part_of
-from trihybrid_torch.antennas.multiport_files import _touchstone
+from trihybrid_torch.antennas.exports.multiport_reader import _touchstone
+from trihybrid_torch.antennas.multiport.loads import Wiring, impedance_of, part_of
 
 RECORDED = Path(__file__).parent / "recorded"
 WATTS = 1 / (8 * 50)  # that 1 V behind 50 ohms sends in

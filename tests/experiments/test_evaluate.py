@@ -6,8 +6,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests import dense_reference
 from tests.drops import HARD_CASES
+from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
-from trihybrid_torch.antennas.loading import load_library
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.scene import Scene, load_scene
 from trihybrid_torch.errors import InputWarning

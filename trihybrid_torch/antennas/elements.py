@@ -5,10 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from trihybrid_torch.antennas.dipoles import PHI_DEG, RADIATION_OHM, REFERENCE_OHM, THETA_DEG, dipole_multiport
 from trihybrid_torch.antennas.directions import grid_rad, unit_vector
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.loads import Wiring
+from trihybrid_torch.antennas.multiport.dipoles import (
+    PHI_DEG,
+    RADIATION_OHM,
+    REFERENCE_OHM,
+    THETA_DEG,
+    dipole_multiport,
+)
+from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
 

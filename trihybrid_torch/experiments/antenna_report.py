@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from trihybrid_torch.antennas.loads import part_of
+from trihybrid_torch.antennas.multiport.loads import part_of
 from trihybrid_torch.channel.channel import select
 from trihybrid_torch.experiments.results.statistics import Row, ci95
 from trihybrid_torch.precoding.dual.refit import DualPrecoder

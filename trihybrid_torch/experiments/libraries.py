@@ -3,13 +3,13 @@
 import math
 from typing import Literal
 
-from trihybrid_torch.antennas.dipoles import DIPOLE_PORTS, switched_dipoles
 from trihybrid_torch.antennas.elements import beam_library, parasitic_library
+from trihybrid_torch.antennas.exports.library_reader import load_library, mounted
+from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.loading import load_library, mounted
-from trihybrid_torch.antennas.loads import Wiring
-from trihybrid_torch.antennas.multiport import Multiport
-from trihybrid_torch.antennas.multiport_files import load_multiport
+from trihybrid_torch.antennas.multiport.dipoles import DIPOLE_PORTS, switched_dipoles
+from trihybrid_torch.antennas.multiport.loads import Wiring
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.antennas.orientation import frame_of, turned, warn_if_facing_away
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.channel import polarisation_match

@@ -7,8 +7,8 @@ from jaxtyping import Complex
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from trihybrid_torch.antennas.loads import Wiring
-from trihybrid_torch.antennas.multiport import Multiport
+from trihybrid_torch.antennas.multiport.loads import Wiring
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.channel import Channel, select
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from trihybrid_torch.antennas.loads import Wiring
-from trihybrid_torch.antennas.multiport import Multiport
+from trihybrid_torch.antennas.multiport.loads import Wiring
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.channel import select
 from trihybrid_torch.errors import require
 from trihybrid_torch.projection.switches import climb_forms, port_slopes

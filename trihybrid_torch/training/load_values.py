@@ -7,8 +7,8 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from trihybrid_torch.antennas.loads import Wiring
-from trihybrid_torch.antennas.multiport import Multiport
+from trihybrid_torch.antennas.multiport.loads import Wiring
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.data import Batch
 

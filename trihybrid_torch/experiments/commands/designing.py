@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.loads import MOST_LISTED
+from trihybrid_torch.antennas.multiport.loads import MOST_LISTED
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.errors import require, warn

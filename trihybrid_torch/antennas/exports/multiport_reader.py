@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from trihybrid_torch.antennas.exports import SAME_FREQUENCY, TOUCHSTONE, listed, read_exports
-from trihybrid_torch.antennas.formats import Basis, Options, Unit
-from trihybrid_torch.antennas.multiport import Multiport
+from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
+from trihybrid_torch.antennas.exports.pattern_files import SAME_FREQUENCY, TOUCHSTONE, listed, read_exports
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.antennas.orientation import frame_of, turned
 from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.files.arrays import Array

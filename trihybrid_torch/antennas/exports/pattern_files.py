@@ -12,13 +12,13 @@ from typing import NamedTuple
 import torch
 from natsort import natsorted, ns
 
-from trihybrid_torch.antennas.formats import NoPattern, Options, readers
-from trihybrid_torch.antennas.formats.columns import DIRECTIVITY
-from trihybrid_torch.antennas.formats.quantities import ASSUMED
-from trihybrid_torch.antennas.gridding import Grid
+from trihybrid_torch.antennas.exports.formats import NoPattern, Options, readers
+from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY
+from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
+from trihybrid_torch.antennas.exports.gridding import Grid
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import joined, turned
-from trihybrid_torch.antennas.samples import Samples
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array
 from trihybrid_torch.files.limits import about, check_shape

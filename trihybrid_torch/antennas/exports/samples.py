@@ -7,7 +7,7 @@ import torch
 from scipy.constants import speed_of_light
 
 from trihybrid_torch.antennas.directions import unit_vector
-from trihybrid_torch.antennas.gridding import Grid, gridded
+from trihybrid_torch.antennas.exports.gridding import Grid, gridded
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from trihybrid_torch.antennas.formats import NoPattern, Options
-from trihybrid_torch.antennas.formats.columns import ELEVATION, PROBE, STATE, Column
-from trihybrid_torch.antennas.formats.variations import samples_of
-from trihybrid_torch.antennas.gridding import A_CUT
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import NoPattern, Options
+from trihybrid_torch.antennas.exports.formats.columns import ELEVATION, PROBE, STATE, Column
+from trihybrid_torch.antennas.exports.formats.variations import samples_of
+from trihybrid_torch.antennas.exports.gridding import A_CUT
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.block import Block
 from trihybrid_torch.files.text import Lines, bare, cells, is_numeric, separator_of

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats import Options
-from trihybrid_torch.antennas.formats.columns import AXES, ELEVATION, PROBE, STATE, Column, scale
-from trihybrid_torch.antennas.formats.quantities import pattern_of
-from trihybrid_torch.antennas.gridding import A_CUT
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.formats.columns import AXES, ELEVATION, PROBE, STATE, Column, scale
+from trihybrid_torch.antennas.exports.formats.quantities import pattern_of
+from trihybrid_torch.antennas.exports.gridding import A_CUT
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block

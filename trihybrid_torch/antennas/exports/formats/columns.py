@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats.bases import PAIRS
+from trihybrid_torch.antennas.exports.formats.bases import PAIRS
 from trihybrid_torch.errors import InputError, require
 
 REALISED, GAIN, DIRECTIVITY, FIELD = range(4)

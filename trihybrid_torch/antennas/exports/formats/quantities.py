@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats import Options
-from trihybrid_torch.antennas.formats.bases import PAIRS, spherical
-from trihybrid_torch.antennas.formats.columns import DIRECTIVITY, FIELD, GAIN, REALISED, Column, scale
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.formats.bases import PAIRS, spherical
+from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY, FIELD, GAIN, REALISED, Column, scale
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block

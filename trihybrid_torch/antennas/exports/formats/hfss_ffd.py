@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats import Options
-from trihybrid_torch.antennas.formats.fields import at_power, counted_block, field_samples
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.formats.fields import at_power, counted_block, field_samples
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in, read_json
 

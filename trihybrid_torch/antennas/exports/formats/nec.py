@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats import NoPattern, Options
-from trihybrid_torch.antennas.formats.columns import GAIN
-from trihybrid_torch.antennas.formats.quantities import ASSUMED
-from trihybrid_torch.antennas.formats.variations import concatenated
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import NoPattern, Options
+from trihybrid_torch.antennas.exports.formats.columns import GAIN
+from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
+from trihybrid_torch.antennas.exports.formats.variations import concatenated
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.text import Line, Lines, is_numeric, to_number
 

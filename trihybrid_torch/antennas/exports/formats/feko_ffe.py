@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from trihybrid_torch.antennas.formats import Options
-from trihybrid_torch.antennas.formats.columns import DIRECTIVITY, GAIN, Column
-from trihybrid_torch.antennas.formats.fields import counted_block, stated_frame
-from trihybrid_torch.antennas.formats.quantities import ASSUMED, pattern_of
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY, GAIN, Column
+from trihybrid_torch.antennas.exports.formats.fields import counted_block, stated_frame
+from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED, pattern_of
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from trihybrid_torch.antennas.formats import Options
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block

@@ -6,7 +6,7 @@ from scipy.special import sici
 
 from trihybrid_torch.antennas.directions import grid_rad, unit_vector
 from trihybrid_torch.antennas.library import Library, unit_vectors
-from trihybrid_torch.antennas.multiport import Multiport
+from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.files.arrays import Array
 
 THETA_DEG, PHI_DEG = np.linspace(0, 180, 91), np.linspace(-180, 180, 181)

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trihybrid_torch.antennas.exports import TOUCHSTONE, read_exports
-from trihybrid_torch.antennas.formats import Basis, Options, Unit
+from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
+from trihybrid_torch.antennas.exports.pattern_files import TOUCHSTONE, read_exports
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import frame_of, joined, turned, warn_if_facing_away
 from trihybrid_torch.antennas.polarisation import polarisation_of
-from trihybrid_torch.antennas.samples import Samples
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array, numbers, read_arrays
 from trihybrid_torch.files.limits import about

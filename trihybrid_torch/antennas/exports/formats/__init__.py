@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from trihybrid_torch.antennas.samples import Samples
+from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.text import Lines
 

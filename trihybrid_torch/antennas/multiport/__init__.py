@@ -1,0 +1,1 @@
+"""Antennas as networks of ports: the network, its loads, and wire models."""
