@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from benchmarks.harness import OUTPUT, configured, machine, timed
 from trihybrid_torch.antennas.elements import random_library
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.results.tables import render, write_csv
-from trihybrid_torch.experiments.run import build_methods
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("best_fixed", "relaxed", "relaxed_fast", "soft", "learned", "search", "bound")
 

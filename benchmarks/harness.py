@@ -9,12 +9,12 @@ import hydra
 import torch
 from torch import Tensor
 
-from trihybrid_torch.experiments.memory import chunk_drops
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.problem import Problem
+from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results.chunks import split
+from trihybrid_torch.experiments.running.memory import chunk_drops
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.experiments.setup import Setup
 
 OUTPUT = Path("outputs/benchmarks")
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import configured
-from trihybrid_torch.experiments.problem import Problem
+from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results.statistics import ci95
 from trihybrid_torch.experiments.results.tables import render
 from trihybrid_torch.matrices import abs2

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness import OUTPUT, configured, machine, timed
 from tests.dense_reference import algorithm_1
-from trihybrid_torch.experiments.problem import Problem
+from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results import plots
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.experiments.results.tables import render, write_csv
-from trihybrid_torch.experiments.run import build_methods
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.running.loop import build_methods
 
 TARGETS = {"relaxed": 50, "relaxed_fast": 400, "learned": 1000, "search": 150}
 COLUMNS = {

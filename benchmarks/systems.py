@@ -6,7 +6,7 @@ import torch
 
 from benchmarks.harness import configured, machine, timed
 from trihybrid_torch.experiments.results.tables import render
-from trihybrid_torch.experiments.run import build_methods
+from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("relaxed_fast", "soft", "learned", "search")
 _BASE = "scene.drops=100 scene.users=3 array.shape=[4,4] rf_chains=6 power_dbm=20"

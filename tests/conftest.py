@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, settings
 
 from trihybrid_torch.antennas.elements import parasitic_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
-from trihybrid_torch.experiments import commands, libraries
+from trihybrid_torch.experiments import commands
+from trihybrid_torch.experiments.inputs import libraries
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -11,7 +11,7 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.scene import Scene, load_scene
 from trihybrid_torch.errors import InputWarning
-from trihybrid_torch.experiments.stages import Stages
+from trihybrid_torch.experiments.methods.stages import Stages
 
 
 def recomputed_rates(folder, solution):

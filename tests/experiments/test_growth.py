@@ -8,7 +8,7 @@ import pytest
 
 from trihybrid_torch.errors import InputWarning
 from trihybrid_torch.experiments.methods.ours import Search
-from trihybrid_torch.experiments.problem import Problem
+from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.projection.checkpoint import BUNDLED_HEAD
 
 MINE = """

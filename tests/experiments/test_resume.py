@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from trihybrid_torch.experiments import run
+from trihybrid_torch.experiments.running import loop
 
 CHEAP = ["scene.drops=12", "methods=[best_fixed,learned]", "chunk_drops=1"]
 
@@ -46,7 +46,7 @@ def test_a_stopped_run_carries_on_to_the_same_table(evaluate, tmp_path, stop):
 
 def test_a_finished_run_computes_nothing_again(evaluate, monkeypatch):
     first = evaluate(*CHEAP)
-    monkeypatch.setattr(run.Problem, "of", None)
+    monkeypatch.setattr(loop.Problem, "of", None)
     assert evaluate(*CHEAP[:2]) == first
 
 

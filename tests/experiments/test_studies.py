@@ -3,7 +3,7 @@ import pytest
 
 from trihybrid_torch.channel.sampler import PathSampler
 from trihybrid_torch.channel.scene import Scene
-from trihybrid_torch.experiments import setup
+from trihybrid_torch.experiments.inputs import setup
 
 METHODS = ["scene.drops=20", "methods=[best_fixed,search,bound]", "+method.bound.boxes=32"]
 

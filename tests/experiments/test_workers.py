@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from trihybrid_torch.experiments import workers
 from trihybrid_torch.experiments.commands import evaluation
+from trihybrid_torch.experiments.running import workers
 
 PROGRAM = """
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -5,8 +5,8 @@ from pathlib import Path
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import peak_directions
 from trihybrid_torch.antennas.polarisation import NAMED
-from trihybrid_torch.experiments.fingerprints import library_digest
-from trihybrid_torch.experiments.libraries import build_library, model_line
+from trihybrid_torch.experiments.inputs.fingerprints import library_digest
+from trihybrid_torch.experiments.inputs.libraries import build_library, model_line
 from trihybrid_torch.experiments.results.folder import claim
 from trihybrid_torch.experiments.results.pattern_plots import library_plot
 from trihybrid_torch.experiments.results.plots import save

@@ -11,10 +11,10 @@ from trihybrid_torch.antennas.multiport.loads import MOST_LISTED
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.errors import require, warn
-from trihybrid_torch.experiments.antenna_report import build_table, compare
 from trihybrid_torch.experiments.commands.training import data_module, evaluate_command, training_run
-from trihybrid_torch.experiments.drops import build_drops
-from trihybrid_torch.experiments.libraries import build_multiport, check_suited
+from trihybrid_torch.experiments.inputs.drops import build_drops
+from trihybrid_torch.experiments.inputs.libraries import build_multiport, check_suited
+from trihybrid_torch.experiments.results.antenna_design import build_table, compare
 from trihybrid_torch.experiments.results.pattern_plots import before_and_after
 from trihybrid_torch.experiments.results.plots import save
 from trihybrid_torch.experiments.results.tables import render, write_csv

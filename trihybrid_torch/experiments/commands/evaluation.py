@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from trihybrid_torch.errors import warn
 from trihybrid_torch.experiments.commands.launch import beside_other_jobs
-from trihybrid_torch.experiments.fingerprints import fingerprints, module_file, source_files
-from trihybrid_torch.experiments.libraries import model_line
-from trihybrid_torch.experiments.memory import check_subset, chunk_drops
+from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, module_file, source_files
+from trihybrid_torch.experiments.inputs.libraries import model_line
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.results.folder import claim, version_of
 from trihybrid_torch.experiments.results.manifest import SWEEP, Manifest, edited, short_hash, source_digest
@@ -22,11 +22,11 @@ from trihybrid_torch.experiments.results.solutions import save_solutions
 from trihybrid_torch.experiments.results.statistics import Results
 from trihybrid_torch.experiments.results.tables import counted, printable
 from trihybrid_torch.experiments.results.writing import write_results
-from trihybrid_torch.experiments.run import build_methods, compute, missing
+from trihybrid_torch.experiments.running.loop import build_methods, compute, missing
+from trihybrid_torch.experiments.running.memory import check_subset, chunk_drops
+from trihybrid_torch.experiments.running.workers import cores
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.experiments.setup import Setup
-from trihybrid_torch.experiments.workers import cores
 
 _OUTPUTS = ("results.csv", "results.tex", "rates.npz", "scene.npz", "library.npz", "rate_*.png", "pattern.png")
 _TINY_WORK = 15_000

@@ -21,9 +21,9 @@ from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.commands.launch import this_job_alone
 from trihybrid_torch.experiments.commands.overrides import unquoted
-from trihybrid_torch.experiments.drops import Drops, build_drops, check_snr
-from trihybrid_torch.experiments.fingerprints import digest, fingerprints
-from trihybrid_torch.experiments.libraries import build_library, check_suited, model_line
+from trihybrid_torch.experiments.inputs.drops import Drops, build_drops, check_snr
+from trihybrid_torch.experiments.inputs.fingerprints import digest, fingerprints
+from trihybrid_torch.experiments.inputs.libraries import build_library, check_suited, model_line
 from trihybrid_torch.experiments.results.folder import claim
 from trihybrid_torch.experiments.results.tables import label
 from trihybrid_torch.experiments.settings.defaults import flatten

@@ -8,8 +8,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.precoding.wmmse.iteration import Solution
 
 

@@ -2,9 +2,9 @@
 
 import torch
 
-from trihybrid_torch.experiments.memory import refit_bytes
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
-from trihybrid_torch.experiments.problem import Design, Problem
+from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.experiments.running.memory import refit_bytes
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing

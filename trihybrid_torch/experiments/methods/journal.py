@@ -5,10 +5,10 @@ from typing import Any
 import torch
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.experiments.memory import COMPLEX, refit_bytes
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.experiments.running.memory import COMPLEX, refit_bytes
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.dual.starts import best_candidate

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from trihybrid_torch.errors import InputError, setting
-from trihybrid_torch.experiments.fingerprints import digest
-from trihybrid_torch.experiments.memory import REAL, outer_product_bytes
+from trihybrid_torch.experiments.inputs.fingerprints import digest
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.experiments.running.memory import REAL, outer_product_bytes
 from trihybrid_torch.projection.checkpoint import load_head
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from trihybrid_torch.errors import require
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.ours import Search
-from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
 
 
 class MagnitudeSearch(Search):

@@ -3,10 +3,10 @@
 from typing import Any
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.experiments.memory import COMPLEX, REAL, outer_product_bytes, refit_bytes, starts_bytes
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
-from trihybrid_torch.experiments.problem import Design, Problem
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.experiments.running.memory import COMPLEX, REAL, outer_product_bytes, refit_bytes, starts_bytes
 from trihybrid_torch.precoding.analog.decomposition import Hybrid
 from trihybrid_torch.precoding.dual.refit import start_count
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent

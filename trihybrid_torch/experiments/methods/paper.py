@@ -1,7 +1,7 @@
 """The paper's method, before and after its projection."""
 
 from trihybrid_torch.experiments.methods.base import Method, PapersMethod, convergence
-from trihybrid_torch.experiments.problem import Design, Problem
+from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.projection.hard import negative_share
 
 

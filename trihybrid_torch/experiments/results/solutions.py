@@ -6,9 +6,9 @@ import numpy as np
 
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.experiments.problem import Design, Problem
+from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.results.statistics import Results
-from trihybrid_torch.experiments.setup import Setup
 from trihybrid_torch.files.arrays import Array, write_arrays
 
 

@@ -13,7 +13,7 @@ from trihybrid_torch.experiments.results.rate_plots import distributions, rate_f
 from trihybrid_torch.experiments.results.statistics import Results, Row
 from trihybrid_torch.experiments.results.sweep_plots import rate_against_setting
 from trihybrid_torch.experiments.results.tables import label, printable, results_table, shortened, write_csv
-from trihybrid_torch.experiments.workers import finished
+from trihybrid_torch.experiments.running.workers import finished
 from trihybrid_torch.files.arrays import write_arrays
 from trihybrid_torch.files.atomic import write_text
 

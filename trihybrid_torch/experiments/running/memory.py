@@ -4,7 +4,7 @@ import sys
 
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
-from trihybrid_torch.experiments.setup import Setup
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.precoding.dual.refit import TOGGLED_USERS, start_count
 
 REAL, COMPLEX = 8, 16

@@ -15,14 +15,14 @@ from rich.progress import Progress
 
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require, setting
+from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
-from trihybrid_torch.experiments.problem import Problem
+from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results.chunks import Chunks, split, write_chunk
 from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.results.solutions import design_arrays
 from trihybrid_torch.experiments.results.statistics import drops_of
-from trihybrid_torch.experiments.setup import Setup
-from trihybrid_torch.experiments.workers import finished
+from trihybrid_torch.experiments.running.workers import finished
 
 
 class Task(NamedTuple):

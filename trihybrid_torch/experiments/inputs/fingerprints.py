@@ -15,7 +15,7 @@ import numpy as np
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import VERTICAL
 from trihybrid_torch.channel.scene import Scene
-from trihybrid_torch.experiments.drops import Drops
+from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.files.arrays import Array

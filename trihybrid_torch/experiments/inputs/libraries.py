@@ -15,7 +15,7 @@ from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.channel import polarisation_match
 from trihybrid_torch.channel.sampler import PathSampler
 from trihybrid_torch.errors import require, setting, warn
-from trihybrid_torch.experiments.drops import Drops
+from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.results.tables import printable
 from trihybrid_torch.experiments.settings.libraries import (
     DipolesLibrary,

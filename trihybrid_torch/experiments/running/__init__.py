@@ -1,0 +1,1 @@
+"""Computing a run in chunks, within its memory and on its cores."""
