@@ -24,12 +24,12 @@ CASES = {
 
 
 def choices(problem: Problem, heads: list[Head]) -> dict[str, Tensor]:
-    channel = problem.state_channel()
-    found = {"strongest state": abs2(channel).sum(-3).argmax(-1)}
+    link = problem.link()
+    found = {"strongest state": abs2(link.per_pattern).sum(-3).argmax(-1)}
     for head in heads:
         distance = problem.distance() if head.needs_distance else None
         for stage, version in (("untrained", type(head)(**head.options)), ("trained", head)):
-            found[f"{type(head).__name__}, {stage}"] = version.double()(channel, problem.weights, distance).argmin(-1)
+            found[f"{type(head).__name__}, {stage}"] = version.double()(link, distance=distance).argmin(-1)
     return found
 
 
@@ -44,7 +44,7 @@ def main() -> None:
     for overrides in CASES.values():
         setup = configured(*overrides, f"scene.drops={arguments.drops}")
         problem = Problem.of(setup, range(arguments.drops), setup.settings.power_dbm[0])
-        search = problem.score(problem.refit(CoordinateSearch()(problem.state_channel(), problem.weights)))
+        search = problem.score(problem.refit(CoordinateSearch()(problem.link())))
         for name, state in choices(problem, heads).items():
             lost = ((search - problem.score(problem.refit(state))) / search.mean()).numpy()
             cells.setdefault(name, []).append(f"{100 * (1 - lost.mean()):.2f} +- {100 * ci95(lost):.2f}")

@@ -14,7 +14,7 @@ def tilted(paths: th.Paths, array: th.PlanarArray, tilt_rad: torch.Tensor) -> th
 
 
 array, library = th.PlanarArray((3, 3)), th.parasitic_library()
-channel = th.Channel(library.subset([library.index("111_101")]))
+antenna = library.subset([library.index("111_101")])
 mast = th.PathSampler(array, station_height_m=40, distance_m=(10, 80))
 paths = mast(64).normalised(power_dbm=0)
 solver = th.WMMSE(iterations=20, backward="truncated")
@@ -22,7 +22,7 @@ solver = th.WMMSE(iterations=20, backward="truncated")
 tilt_rad = torch.zeros((), dtype=torch.float64, requires_grad=True)
 optimiser = torch.optim.Adam([tilt_rad], lr=0.05, betas=(0.6, 0.9), maximize=True)
 for step in range(41):
-    rate = solver(channel(tilted(paths, array, tilt_rad))[..., 0]).rate.mean()
+    rate = solver(th.Link(tilted(paths, array, tilt_rad), antenna)).rate.mean()
     if step % 10 == 0:
         print(f"tilt {tilt_rad.rad2deg().item():5.1f} degrees: {rate.item():.3f} bit/s/Hz")
     optimiser.zero_grad()

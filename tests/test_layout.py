@@ -9,6 +9,7 @@ LAYERS = [
     "shapes",
     "edge",
     "matrices",
+    "batches",
     "files",
     "antennas",
     "channel",

@@ -11,6 +11,7 @@ from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.channel import Channel, combine, select
 from trihybrid_torch.channel.deepmimo import load_deepmimo
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.sampler import PathSampler
 from trihybrid_torch.channel.scene import Scene, load_scene
@@ -22,10 +23,10 @@ from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.rate import sum_rate, user_rates
+from trihybrid_torch.precoding.solution import RelaxedSolution, Solution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
-from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution, Solution
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.hard import HardProjection, pattern_distance
@@ -47,6 +48,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Library",
+    "Link",
     "Multiport",
     "PathSampler",
     "Paths",

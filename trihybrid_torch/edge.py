@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar, get_args
 
@@ -45,8 +46,18 @@ def alike(*tensors: Tensor) -> list[Tensor]:
 
 def _converted(owner: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
     device = next((value.device for value in given.values() if isinstance(value, Tensor)), None)
-    kinds = {name: kind for name, kind in _kinds(owner).items() if given.get(name) is not None}
-    return given | {name: _tensor(name, given[name], kind, device) for name, kind in kinds.items()}
+    kinds = {name: kind for name, kind in _kinds(owner).items() if not _passes(owner, name, given.get(name))}
+    return given | {name: as_tensor(name, given[name], kind, device) for name, kind in kinds.items()}
+
+
+def _passes(owner: Callable[..., Any], name: str, value: Any) -> bool:
+    """Whether it is left out, or is one of our own classes that the annotation allows in place of a tensor."""
+    return value is None or (is_dataclass(value) and isinstance(value, _classes(owner, name)))
+
+
+@cache
+def _classes(owner: Callable[..., Any], name: str) -> tuple[Any, ...]:
+    return tuple(hint for hint in get_args(inspect.get_annotations(owner)[name]) if is_dataclass(hint))
 
 
 @cache
@@ -56,7 +67,8 @@ def _kinds(owner: Callable[..., Any]) -> dict[str, Any]:
     return {name: kind for name, found in kinds.items() for kind in (Int, Float, Complex) if kind in found}
 
 
-def _tensor(name: str, value: Any, kind: Any, device: torch.device | None) -> Tensor:
+def as_tensor(name: str, value: Any, kind: Any, device: torch.device | None = None) -> Tensor:
+    """``kind`` is ``Int``, ``Float`` or ``Complex``."""
     if not isinstance(value, Tensor):
         try:
             value = torch.as_tensor(np.array(value, order="C"), device=device)

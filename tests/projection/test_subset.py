@@ -3,6 +3,7 @@ import itertools
 import torch
 
 from trihybrid_torch.channel.channel import select
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.subset import greedy_subset
 
@@ -17,4 +18,4 @@ def test_each_state_is_the_one_that_adds_most_by_enumeration():
     expected = []
     for _ in range(3):
         expected.append(max(set(range(5)) - set(expected), key=lambda state: best_rate([*expected, state])))
-    assert greedy_subset(channel, 3) == expected
+    assert greedy_subset(Link.from_array(channel, "drops users antennas states"), 3) == expected

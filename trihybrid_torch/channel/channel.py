@@ -85,11 +85,14 @@ def combine(channel: HarmonicChannel | StateChannel, coefficients: Coefficients)
 @converting
 def select(channel: StateChannel, state: States) -> ChannelMatrix:
     """The channel with antenna n in state ``state[n]``."""
-    *_, antennas, states = channel.shape
-    require(state.shape[-1:] in ((antennas,), (1,)), f"state has shape {list(state.shape)}, not [..., {antennas}]")
-    outside = state[(state < 0) | (state >= states)]
-    require(not len(outside), f"there is no state {outside[:1].tolist()}; states run from 0 to {states - 1}")
+    check_states(state, *channel.shape[-2:])
     index = state[..., None, :, None]
     axes = max(index.ndim, channel.ndim)
     channel, index = (value[(None,) * (axes - value.ndim)] for value in (channel, index))
     return channel.take_along_dim(index, -1).squeeze(-1)
+
+
+def check_states(state: States, antennas: int, states: int) -> None:
+    require(state.shape[-1:] in ((antennas,), (1,)), f"state has shape {list(state.shape)}, not [..., {antennas}]")
+    outside = state[(state < 0) | (state >= states)]
+    require(not len(outside), f"there is no state {outside[:1].tolist()}; states run from 0 to {states - 1}")

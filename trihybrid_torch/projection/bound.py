@@ -5,12 +5,13 @@ import math
 import torch
 from torch import Tensor, nn
 
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import abs2, gram, identity
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.projection.box_bound import Boxes, tightened
-from trihybrid_torch.projection.mixture import flat_problem
 from trihybrid_torch.shapes import PerDrop, PerUser, StateChannel
 
 _MOST_SPLITS = 128
@@ -38,6 +39,11 @@ class SelectionBound(nn.Module):
         require(tolerance >= 0, f"tolerance must not be negative, not {tolerance}")
         self.boxes, self.steps, self.tolerance = boxes, steps, tolerance
 
+    @staticmethod
+    def obstacle(system: System) -> str | None:
+        """Why it does not apply, if so. A limit per antenna only forbids precoders, so the bound holds under it too."""
+        return None if system.receivers == system.subcarriers == 1 else "needs users of one antenna, and one subcarrier"
+
     def budget(self, users: int, antennas: int, states: int) -> int:
         """From 64 boxes for two users to 8,192 for eight, and fewer where each one is dear."""
         if users > _MOST_USERS:
@@ -47,17 +53,19 @@ class SelectionBound(nn.Module):
 
     @torch.no_grad()
     @converting
-    def forward(self, channel: StateChannel, weights: PerUser | None = None) -> PerDrop:
-        h, beta = flat_problem(channel, weights)
+    def forward(self, channel: Link | StateChannel, weights: PerUser | None = None) -> PerDrop:
+        given = as_link(channel, weights, None, per_pattern=True)
+        require(not (obstacle := self.obstacle(given.system)), f"the bound {obstacle}")
+        link = flattened(given)
+        h, beta = link.per_pattern, link.weights
         ceiling = _without_interference(abs2(h).amax(-1).sum(-1), beta)
         bound = (
             ceiling
             if h.shape[1] == 1
             else self._branched(h, beta[:, None], ceiling[:, None] * math.log(2)) / math.log(2)
         )
-        dtype = channel.dtype.to_real()
-        margin = 1 + max(_ROUND_OFF, 10 * torch.finfo(dtype).eps)
-        return (bound * margin).to(dtype).reshape(channel.shape[:-3])
+        margin = 1 + max(_ROUND_OFF, 10 * torch.finfo(given.per_pattern.dtype).eps)
+        return restored(given, bound * margin)
 
     def _branched(self, h: Tensor, beta: Tensor, ceiling: Tensor) -> Tensor:
         """Split the highest boxes of the drops that are not finished, a growing number at a time."""

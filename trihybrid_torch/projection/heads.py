@@ -9,14 +9,15 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from trihybrid_torch.batches import flat
+from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import abs2, diagonal, identity
 from trihybrid_torch.precoding.dual.gram_form import Uplink
-from trihybrid_torch.precoding.dual.system_uplink import DualUplink, Senders
-from trihybrid_torch.precoding.wmmse.iteration import flat
-from trihybrid_torch.projection.mixture import OuterProducts, flat_problem
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.projection.mixture import OuterProducts, under_limit
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel
 
 _FEATURES = 14
@@ -52,18 +53,19 @@ class Head(nn.Module):
     @converting
     def forward(
         self,
-        channel: StateChannel,
+        channel: Link | StateChannel,
         weights: PerUser | None = None,
         distance: PerState | None = None,
-        system: System = PAPER,
+        system: System | None = None,
     ) -> PerState:
         """``distance`` is ``pattern_distance`` of the relaxed solution, for a head that ``needs_distance``."""
         require(distance is not None or not self.needs_distance, f"{type(self).__name__} needs a distance")
-        (h, beta), self.system = flat_problem(channel, weights, system), system
-        given = h.real.new_zeros(1, 1, 1) if distance is None else flat(distance, channel.shape[:-3], 2)
+        given = as_link(channel, weights, system, per_pattern=True)
+        link, self.system = flattened(given), given.system
+        h = link.per_pattern
+        distance = h.real.new_zeros(1, 1, 1) if distance is None else flat(distance, given.batch, 2)
         with _layers_in_their_own_precision(set(self.modules()) - {self, *self.rounds.modules()}):
-            cost = self.cost(h, beta, given.expand_as(h[:, 0]))
-        return cost.to(channel.dtype.to_real()).reshape(*channel.shape[:-3], *cost.shape[1:])
+            return restored(given, self.cost(h, link.weights, distance.expand_as(h[:, 0])))
 
     def cost(self, channel: StateChannel, weights: PerUser, distance: PerState) -> PerState:
         """As ``forward``, with one drop axis and in double precision, which your own layers need not have."""
@@ -74,34 +76,23 @@ class Head(nn.Module):
         drops = max(1, _BLOCK_VALUES * self.system.subcarriers // (channel.shape[1] * channel.shape[1:].numel()))
         blocks = zip(*(value.split(drops) for value in (logits, channel, weights)), strict=True)
         with torch.inference_mode(not torch.is_grad_enabled()):
-            refined = [self._refine(*block) for block in blocks]
+            refined = [self._refine(start, bare_link(h, beta, self.system)) for start, h, beta in blocks]
         return torch.cat(refined)
 
-    def _refine(self, logits: PerState, channel: StateChannel, weights: PerUser) -> PerState:
-        system, antennas = self.system, channel.shape[2]
-        products, beta = (
-            OuterProducts.of(channel, system.subcarriers),
-            (weights / weights.mean(-1, keepdim=True))[:, None],
-        )
-        rows = channel.shape[1] // system.subcarriers
-        peak = products.packed.unflatten(1, (system.subcarriers, -1))[:, :, :: rows + 1].amax(-1).sum(-1)[:, None]
+    def _refine(self, logits: PerState, link: Link) -> PerState:
+        products, weights = OuterProducts.of(link), (link.weights / link.weights.mean(-1, keepdim=True))[:, None]
+        peak = products.peak()[:, None]
         logits, memory = logits[:, None], None
         g = products.mix(shares := logits.softmax(-1))
-        senders = Senders.of(g, beta / beta.shape[-1], beta, system, antennas)
-        for index, steer in enumerate(self.rounds):
+        variables = UplinkVariables.of(g, weights / link.users, weights, link.system, link.antennas)
+        for index, one_round in enumerate(self.rounds):
             if index:
-                g = products.mix(shares := logits.softmax(-1), senders.noise)
-            uplink = DualUplink(g, senders)
-            power, slope, step, keep, memory = steer(uplink, _stream_peak(uplink, peak), antennas, memory)
-            score, senders = (
-                products.score(uplink.lifted(slope)),
-                senders._replace(power=power, directions=uplink.steered()),
-            )
-            if senders.noise is not None:
-                score, senders = (
-                    score / senders.noise[..., None].square(),
-                    senders.balanced((score * shares).sum(-1).detach()),
-                )
+                g = products.mix(variables.limit.per_noise(shares := logits.softmax(-1)))
+            uplink, beams = SystemUplink(g, variables), variables.beams
+            stream_peak = beams.per_stream(peak, g, uplink.streams, _FAINT)
+            power, slope, step, keep, memory = one_round(uplink, stream_peak, link.antennas, memory)
+            variables = variables._replace(power=power, beams=uplink.improved_beams())
+            score, variables = under_limit(products.score(beams.lift(slope)), shares, variables)
             logits = (keep * logits).addcmul_(step / _span(score), score)
         # At a fixed span the softmax cannot saturate, so that training keeps a gradient.
         return (logits * (_FINAL_SPAN / _span(logits)))[:, 0]
@@ -146,7 +137,7 @@ class _Round(nn.Module):
         nn.init.zeros_(self.out.bias)
 
     def forward(
-        self, whole: DualUplink, peak: Tensor, antennas: int, memory: Tensor | None
+        self, whole: SystemUplink, peak: Tensor, antennas: int, memory: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         uplink, dtype = whole.streams, self.out.weight.dtype
         g, log_power = uplink.gram, uplink.power.log()
@@ -185,14 +176,6 @@ def _layers_in_their_own_precision(layers: Iterable[nn.Module]) -> Iterator[None
                 hooks.enter_context(layer.register_forward_pre_hook(inwards))
                 hooks.enter_context(layer.register_forward_hook(lambda _, __, output: cast(output, torch.float64)))
         yield
-
-
-def _stream_peak(uplink: DualUplink, peak: Tensor) -> Tensor:
-    """What the best states could give each stream, from what they could give each of the users' antennas."""
-    if (directions := uplink.senders.directions) is None:
-        return peak
-    most, now = (v.unflatten(-1, directions.shape[-3:-1]).sum(-1) for v in (peak, diagonal(uplink.gram).real))
-    return diagonal(uplink.streams.gram).real * (most / (now + _FAINT)).repeat_interleave(directions.shape[-1], -1)
 
 
 def _span(scores: Tensor) -> Tensor:

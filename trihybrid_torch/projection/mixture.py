@@ -1,23 +1,15 @@
 """Mixtures of outer products, over which the choice of states relaxes to a concave problem."""
 
+import math
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.errors import require
-from trihybrid_torch.precoding.rate import user_weights
-from trihybrid_torch.precoding.wmmse.iteration import flat
-from trihybrid_torch.shapes import BandChannel, BandGram, PerUser, StateChannel
-
-
-def flat_problem(channel: StateChannel, weights: PerUser | None, system: System = PAPER) -> tuple[Tensor, Tensor]:
-    """Check a per-state channel and its weights, and give both one drop axis and double precision."""
-    require(channel.ndim >= 3, "the per-state channel must have the axes [..., users, antennas, states]")
-    batch = channel.shape[:-3]
-    return flat(channel, batch, 3), flat(user_weights(weights, channel.sum(-1), system), batch, 1)
+from trihybrid_torch.channel.link import Link
+from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.shapes import BandChannel, BandGram, PerState
 
 
 class OuterProducts(NamedTuple):
@@ -32,15 +24,15 @@ class OuterProducts(NamedTuple):
     subcarriers: int
 
     @classmethod
-    def of(cls, channel: Complex[Tensor, "drops rows antennas states"], subcarriers: int = 1) -> "OuterProducts":
-        by_subcarrier = channel.unflatten(1, (subcarriers, -1))
+    def of(cls, link: Link) -> "OuterProducts":
+        subcarriers = link.system.subcarriers
+        by_subcarrier = link.per_pattern.unflatten(1, (subcarriers, -1))
         real, imaginary = by_subcarrier.real.contiguous(), by_subcarrier.imag.contiguous()
         packed = real[:, :, :, None] * (real - imaginary)[:, :, None]
         return cls(packed.addcmul_(imaginary[:, :, :, None], (real + imaginary)[:, :, None]).flatten(1, 3), subcarriers)
 
-    def mix(self, shares: Float[Tensor, "drops candidates antennas states"], noise: Tensor | None = None) -> BandGram:
-        """G = sum over n and r of shares[n, r] h h^H / noise[n]."""
-        shares = shares if noise is None else shares / noise[..., None]
+    def mix(self, shares: Float[Tensor, "drops candidates antennas states"]) -> BandGram:
+        """G = sum over n and r of shares[n, r] h h^H."""
         return self._unpack(shares.flatten(2) @ self.packed.flatten(2).mT)
 
     def score(self, slope: BandGram) -> Float[Tensor, "drops candidates antennas states"]:
@@ -48,11 +40,22 @@ class OuterProducts(NamedTuple):
         scores = (slope.real + slope.imag).flatten(2).to(self.packed.dtype) @ self.packed.flatten(2)
         return scores.unflatten(2, self.packed.shape[2:])
 
+    def peak(self) -> Float[Tensor, "drops subcarriers rows"]:
+        """The gain of each of the users' antennas, if every antenna took its best state for that one."""
+        by_subcarrier = self.packed.unflatten(1, (self.subcarriers, -1))
+        return by_subcarrier[:, :, :: math.isqrt(by_subcarrier.shape[2]) + 1].amax(-1).sum(-1)
+
     def _unpack(self, packed: Tensor) -> Tensor:
         rows = round((packed.shape[-1] / self.subcarriers) ** 0.5)
         half = packed.double().unflatten(-1, (self.subcarriers, rows, rows)) / 2
         return torch.complex(half + half.mT, half - half.mT)
 
 
-def picked(channel: StateChannel, state: Int[Tensor, "drops candidates antennas"], system: System) -> BandChannel:
-    return system.channels(channel[:, None].take_along_dim(state[:, :, None, :, None], -1)[..., 0])
+def candidate_channels(link: Link, state: Int[Tensor, "drops candidates antennas"]) -> BandChannel:
+    return link.system.channels(link.with_states(state.transpose(0, 1)).channel.transpose(0, 1))
+
+
+def under_limit(score: PerState, shares: PerState, variables: UplinkVariables) -> tuple[PerState, UplinkVariables]:
+    """The states' scores as the power limit weighs them, and the uplink after one step of the antennas' noise."""
+    limit = variables.limit.rebalanced(lambda: (score * shares).sum(-1).detach())
+    return variables.limit.per_noise(score, 2), variables._replace(limit=limit)

@@ -1,18 +1,31 @@
 """Coordinate search over the antennas' states."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.batches import best_candidate, each, joined, repeat_while
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
 from trihybrid_torch.matrices import TINY, abs2, gram
-from trihybrid_torch.precoding.dual.gram_form import Uplink
-from trihybrid_torch.precoding.dual.refit import TOGGLED_USERS, compared, spread_starts, start_count, toggled
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.dual.system_uplink import Senders
-from trihybrid_torch.projection.mixture import flat_problem, picked
-from trihybrid_torch.shapes import PerDrop, PerUser, StateChannel, States
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.starts import promising_sets, spread_starts, start_count, user_swaps
+from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.projection.sweep import Sweep
+from trihybrid_torch.shapes import BandGram, PerDrop, PerUser, StateChannel, States
+
+
+class _Searches(NamedTuple):
+    """Searches side by side: each one's states and uplink, its rate, and its rate before the last pass."""
+
+    state: States
+    variables: UplinkVariables
+    rate: PerDrop
+    rate_before: PerDrop
 
 
 class CoordinateSearch(nn.Module):
@@ -36,85 +49,68 @@ class CoordinateSearch(nn.Module):
 
     @torch.no_grad()
     @converting
-    def forward(self, channel: StateChannel, weights: PerUser | None = None, system: System = PAPER) -> States:
-        state, rate = self.candidates(*flat_problem(channel, weights, system), system)
-        return best_candidate(rate, state).reshape(*channel.shape[:-3], -1)
+    def forward(
+        self, channel: Link | StateChannel, weights: PerUser | None = None, system: System | None = None
+    ) -> States:
+        link = as_link(channel, weights, system, per_pattern=True)
+        state, rate = self.candidates(flattened(link))
+        return restored(link, best_candidate(rate, state))
 
-    def candidates(self, h: StateChannel, beta: PerUser, system: System) -> tuple[States, PerDrop]:
-        """Where each start ends, and its digital rate, for checked input with one axis of drops."""
-        state, senders, rate = self._climb(h, *self._starts(h, beta, system), system)
-        if system.is_papers and self.starts is None and beta.shape[-1] in TOGGLED_USERS:
-            for swapping in (False, True):
-                best = best_candidate(rate, state)[:, None]
-                others = (
-                    toggled(senders, rate, gram(picked(h, best, system))[:, 0]) if swapping else _best_sets(h, beta)
-                )
-                more, their_senders, more_rate = self._climb(h, best.repeat(1, beta.shape[-1], 1), others, system)
-                state, rate = torch.cat([state, more], 1), torch.cat([rate, more_rate], 1)
-                senders = senders.each(lambda *parts: torch.cat(parts, 1), their_senders)
-        return state, rate
+    @torch.no_grad()
+    def candidates(
+        self, h: Link | StateChannel, beta: PerUser | None = None, system: System | None = None
+    ) -> tuple[States, PerDrop]:
+        """Where each search ends [drops, searches, antennas], and its digital rate, for one axis of drops."""
+        link = flattened(as_link(h, beta, system, per_pattern=True))
+        sweep, system = Sweep(link), link.system
+        mean_gram = gram(system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
+        ends = self._search(sweep, system, *self._starts(link, mean_gram))
+        if self.starts is None and link.users in strategy(system).swapping_users:
+            ends = self._search_again(sweep, system, ends, promising_sets(mean_gram, link))
+            best = best_candidate(ends.rate, ends)
+            best_gram = gram(system.channels(link.with_states(best.state).channel))
+            ends = self._search_again(sweep, system, ends, user_swaps(best.variables, best_gram))
+        return ends.state, ends.rate
 
-    def _climb(self, h: Tensor, first_state: Tensor, first: Senders, system: System) -> tuple[Tensor, Senders, Tensor]:
-        state, senders = first_state.flatten(0, 1), first.each(lambda value: value.flatten(0, 1).clone())
-        live = torch.arange(len(state), device=h.device)
-        drop, rate = live // first_state.shape[1], torch.zeros_like(live, dtype=first.power.dtype)
-        by_antenna = h.unflatten(1, (system.subcarriers, -1)).movedim(3, 0).contiguous()
-        for _ in range(self.sweeps):
-            mine, before = senders.each(lambda value: value[live]), rate[live]  # noqa: B023
-            state[live], columns = sweep_antennas(by_antenna, drop[live], state[live], mine)
-            mine, rate[live] = compared(columns, mine, system)
-            for kept, new in zip(senders, mine, strict=True):
-                if kept is not None and new is not None:
-                    kept[live] = new
-            gained = (rate[live] - before).abs() if system.per_antenna else rate[live] - before
-            live = live[gained > before * (1e-6 if system.is_papers else 1e-4)]
-            if not len(live):
-                break
-        return state.view_as(first_state), senders.each(lambda v: v.unflatten(0, (len(h), -1))), rate.view(len(h), -1)
-
-    def _starts(self, h: Tensor, beta: Tensor, system: System) -> tuple[Tensor, Senders]:
-        drops, _, antennas, states = h.shape
-        strength, count = abs2(h), self.starts or start_count(beta.shape[-1])
-        senders = spread_starts(gram(system.channels(h.flatten(2))) / states, beta, count, system, antennas)
-        power = senders.power.unflatten(-1, (-1, system.streams)).sum(-1).repeat_interleave(system.receivers, -1)
-        share = power.flatten(2) / (strength.amax(-1).sum(-1)[:, None] + TINY)
-        strongest = (share @ strength.flatten(2)).unflatten(2, (antennas, states)).argmax(-1)
+    def _starts(self, link: Link, mean_gram: BandGram) -> tuple[States, UplinkVariables]:
+        """Uplinks that favour different users, with the strongest states; then random states, with equal powers."""
+        drops, _, antennas, states = link.per_pattern.shape
+        count = self.starts or start_count(link.users)
+        variables = spread_starts(mean_gram, link, count)
         random = torch.randint(states, (self.random_starts, antennas), generator=torch.Generator().manual_seed(0))
-        state = torch.cat([strongest, random.to(h.device).expand(drops, -1, -1)], 1)
-        return state, senders.each(lambda value: value[:, [*range(count), *[0] * self.random_starts]])
+        random = random.to(mean_gram.device).expand(drops, -1, -1)
+        order = [*range(count), *[0] * self.random_starts]
+        return torch.cat([_strongest_states(link, variables), random], 1), each(lambda v: v[:, order], variables)
+
+    def _search(self, sweep: Sweep, system: System, state: States, variables: UplinkVariables) -> _Searches:
+        """From starts [drops, searches], alternate a pass over the antennas with an ascent of the uplink."""
+        drops, searches = state.shape[:2]
+
+        def one_pass(now: _Searches, places: Tensor) -> _Searches:
+            state, channel = sweep(places // searches, now.state, now.variables)
+            variables, rate = ascend(now.variables.uplink(channel), channel, system)
+            return _Searches(state, variables, rate, now.rate)
+
+        def still_gains(now: _Searches) -> Tensor:
+            gain = now.rate - now.rate_before
+            change = gain.abs() if system.per_antenna else gain  # the rate falls while the antennas' noise settles
+            return change > now.rate_before * strategy(system).sweep_tolerance
+
+        zero = variables.power.new_zeros(drops, searches)
+        starts = each(lambda value: value.flatten(0, 1), _Searches(state, variables, zero, zero - 1))
+        ends = repeat_while(still_gains, one_pass, starts, self.sweeps)
+        return each(lambda value: value.unflatten(0, (drops, searches)), ends)
+
+    def _search_again(self, sweep: Sweep, system: System, ends: _Searches, others: UplinkVariables) -> _Searches:
+        """Add searches from each drop's best states, with other users to serve."""
+        state = best_candidate(ends.rate, ends.state)[:, None].expand(-1, others.power.shape[1], -1)
+        return joined([ends, self._search(sweep, system, state, others)], 1)
 
 
-def _best_sets(h: StateChannel, beta: PerUser) -> Senders:
-    """Equal powers over each of the K sets of users that do best on the states' mean Gram matrix."""
-    g, users = gram(h.flatten(2))[:, None] / h.shape[-1], beta.shape[-1]
-    member = (torch.arange(1, 2**users)[:, None] >> torch.arange(users) & 1).to(beta) + 1e-9
-    shares = member / member.sum(-1, keepdim=True)
-    rate = torch.cat([Uplink(g, some, beta[:, None]).rate() for some in shares.split(3 * users)], 1)
-    best = rate.argsort(dim=1, descending=True, stable=True)[:, :users]
-    return Senders.of(g[:, None], shares[best], beta[:, None], PAPER, h.shape[2])
-
-
-def sweep_antennas(by_antenna: Tensor, drop: Tensor, state: Tensor, senders: Senders) -> tuple[Tensor, Tensor]:
-    """Improve ``state`` one antenna at a time, and return it with its channel.
-
-    With X = (I + P G)^-1 for the other antennas and y = X^H h, the column h leaves stream k the error
-    X_kk - p_k |y_k|^2 / (1 + y^H P h). That scores all states at once.
-    """
-    antenna, (power, beta, _, noise) = torch.arange(len(by_antenna), device=drop.device), senders
-    columns = senders.seen(senders.whitened(by_antenna[antenna, drop[:, None], :, :, state].movedim(1, -1)))
-    g = gram(columns)
-    for n, table in enumerate(by_antenna):
-        options = senders.seen(table[drop])
-        options = options if noise is None else options * noise[:, n, None, None, None].rsqrt()
-        g = g - gram(columns[..., n, None])
-        others = Uplink(g, power, beta)
-        y = others.resolvent.mH @ options
-        overlap = (y.real * options.real).addcmul_(y.imag, options.imag)
-        spread = overlap.mul_(power[..., None]).sum(-2, keepdim=True).add_(1)
-        mse = abs2(y).mul_(-power[..., None]).div_(spread).add_(others.mse[..., None])
-        cost = mse.clamp_min_(TINY).log_().mul_(beta[..., None]).sum((1, 2))
-        least, best = cost.min(-1, keepdim=True)
-        current = state[:, n, None]
-        state[:, n, None] = torch.where(least < cost.gather(-1, current) - 1e-12, best, current)
-        g = g + gram(options.take_along_dim(state[:, n, None, None, None], -1))
-    return state, by_antenna[antenna, drop[:, None], :, :, state].movedim(1, -1)
+def _strongest_states(link: Link, variables: UplinkVariables) -> States:
+    """For each start, each antenna's state of most gain. A user counts by its power, over the most it could get."""
+    system, gain = link.system, abs2(link.per_pattern)
+    user_power = variables.power.unflatten(-1, (-1, system.streams)).sum(-1)
+    row_power = user_power.repeat_interleave(system.receivers, -1).flatten(2)
+    worth = row_power / (gain.amax(-1).sum(-1)[:, None] + TINY)
+    return (worth @ gain.flatten(2)).unflatten(2, gain.shape[2:]).argmax(-1)

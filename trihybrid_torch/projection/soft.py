@@ -3,15 +3,16 @@
 import torch
 from torch import nn
 
-from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.batches import best_candidate, flat
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import TINY
-from trihybrid_torch.precoding.dual.refit import compared, spread_starts, start_count
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.dual.system_uplink import DualUplink
-from trihybrid_torch.precoding.wmmse.iteration import flat
-from trihybrid_torch.projection.mixture import OuterProducts, flat_problem, picked
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.projection.mixture import OuterProducts, candidate_channels, under_limit
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel, States
 
 _FIRST_TEMPERATURE = 2.0  # in standard deviations of an antenna's distances
@@ -69,36 +70,39 @@ class SoftAscent(nn.Module):
     @torch.no_grad()
     @converting
     def forward(
-        self, channel: StateChannel, distance: PerState, weights: PerUser | None = None, system: System = PAPER
+        self,
+        channel: Link | StateChannel,
+        distance: PerState,
+        weights: PerUser | None = None,
+        system: System | None = None,
     ) -> States:
         """``distance`` is the paper's, or any other cost of each antenna's states."""
-        h, beta = flat_problem(channel, weights, system)
-        products, antennas, count = (
-            OuterProducts.of(h, system.subcarriers),
-            h.shape[2],
-            self.starts or start_count(beta.shape[-1]),
-        )
-        distance = flat(distance, channel.shape[:-3], 2)[:, None]
+        given = as_link(channel, weights, system, per_pattern=True)
+        link, distance = flattened(given), flat(distance, given.batch, 2)[:, None]
         distance = (distance - distance.amin(-1, keepdim=True)) / (distance.std(-1, correction=0, keepdim=True) + TINY)
-        shares = SoftProjection(_FIRST_TEMPERATURE)(distance)
+        state, variables = self._anneal(link, distance / -_FIRST_TEMPERATURE)
+        h = candidate_channels(link, state)
+        _, rate = ascend(variables.uplink(h), h, link.system)
+        return restored(given, best_candidate(rate, state))
+
+    def _anneal(self, link: Link, logits: PerState) -> tuple[States, UplinkVariables]:
+        """Each start's best rounding, and its last uplink."""
+        products, count, shares = OuterProducts.of(link), self.starts or start_count(link.users), logits.softmax(-1)
         g = products.mix(shares)
-        senders = spread_starts(g[:, 0], beta, count, system, antennas)
-        logits = (distance / -_FIRST_TEMPERATURE).repeat(1, count, 1, 1)
+        variables, logits = spread_starts(g[:, 0], link, count), logits.repeat(1, count, 1, 1)
         best_state, best_rate = logits.argmax(-1), torch.zeros_like(logits[..., 0, 0])
         for step in range(1, self.steps + 1):
-            senders = DualUplink(g, senders).stepped()
-            slope = DualUplink(g, senders).slope()
-            per_antenna = (slope * g.conj()).real.sum((-3, -2, -1), keepdim=True) / antennas
+            variables = SystemUplink(g, variables).multiplicative_step()
+            slope = SystemUplink(g, variables).slope()
+            per_antenna = (slope * g.conj()).real.sum((-3, -2, -1), keepdim=True) / link.antennas
             score = products.score(slope * (self.step_size / (per_antenna + TINY)))
-            if senders.noise is not None:
-                score, senders = score / senders.noise[..., None].square(), senders.balanced((score * shares).sum(-1))
+            score, variables = under_limit(score, shares, variables)
             shares = logits.mul_(1 + self.annealing * step / self.steps).add_(score).softmax(-1)
-            g = products.mix(shares, senders.noise)
+            g = products.mix(variables.limit.per_noise(shares))
             if (self.steps - step) % _ROUND_EVERY == 0:
                 state = logits.argmax(-1)
-                rounded = senders.over(picked(h, state, system))
-                rate = DualUplink(rounded.gram, rounded.stepped()).rate()
-                better = (rate > best_rate * (1 + 1e-10)) | system.per_antenna  # unsettled noise overrates a rounding
+                rounded = variables.uplink(candidate_channels(link, state))
+                rate = SystemUplink(rounded.gram, rounded.multiplicative_step()).rate()
+                better = (rate > best_rate * (1 + 1e-10)) | link.system.per_antenna  # unsettled noise overrates it
                 best_state, best_rate = torch.where(better[..., None], state, best_state), rate.maximum(best_rate)
-        _, rate = compared(picked(h, best_state, system), senders, system)
-        return best_candidate(rate, best_state).reshape(*channel.shape[:-3], -1)
+        return best_state, variables

@@ -2,36 +2,29 @@
 
 import torch
 
-from trihybrid_torch.channel.channel import select
-from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.batches import best_candidate
+from trihybrid_torch.channel.link import Link, changed
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
-from trihybrid_torch.precoding.dual.starts import best_candidate
 from trihybrid_torch.projection.search import CoordinateSearch
-from trihybrid_torch.shapes import PerUser, StateChannel
 
 _GROUP_BYTES = 2**24
 
 
 @torch.no_grad()
-def greedy_subset(
-    channel: StateChannel, size: int, weights: PerUser | None = None, system: System = PAPER
-) -> list[int]:
+def greedy_subset(link: Link, size: int) -> list[int]:
     """Add states one by one, each time the one with which a short search gets the highest mean rate on these drops.
 
     The first is the best fixed state, and a smaller subset is the start of every larger one.
     """
     search = CoordinateSearch(starts=2, random_starts=0, sweeps=2)
+    channel = link.per_pattern
     chosen: list[int] = []
     while len(chosen) < size:
         trials = torch.tensor([[*chosen, state] for state in range(channel.shape[-1]) if state not in chosen])
         rates = []
         for group in trials.split(max(1, _GROUP_BYTES // channel[..., trials[0]].nbytes)):
-            options = channel[..., group].movedim(-2, 0)
-            state = (
-                search(options, weights, system)
-                if chosen
-                else torch.zeros_like(options[..., 0, :, 0], dtype=torch.long)
-            )
-            rates.append(DualPrecoder()(select(options, state), weights, system).rate.flatten(1).mean(1))
+            options = changed(link, per_pattern=channel[..., group].movedim(-2, 0))
+            fixed = options.with_states(search(options)) if chosen else options
+            rates.append(DualPrecoder()(fixed).rate.flatten(1).mean(1))
         chosen = best_candidate(torch.cat(rates)[None], trials[None].to(channel.device))[0].tolist()
     return chosen

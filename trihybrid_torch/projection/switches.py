@@ -7,11 +7,9 @@ import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import gram
-from trihybrid_torch.precoding.dual.refit import best_senders
-from trihybrid_torch.projection.search import sweep_antennas
-from trihybrid_torch.shapes import ChannelMatrix, PerUser, StateChannel
+from trihybrid_torch.channel.link import Link, changed, flattened, with_channel
+from trihybrid_torch.precoding.dual.starts import best_uplink
+from trihybrid_torch.projection.sweep import Sweep
 
 Settings = Int[Tensor, "*batch ports"]
 Waves = Callable[[Tensor], Tensor]
@@ -33,18 +31,19 @@ def block_changes(settings: Settings, counts: Sequence[int], ports: Sequence[int
     return (settings[..., None, :] + settings.new_tensor(list(itertools.product(*steps)))) % settings.new_tensor(counts)
 
 
-def with_waves(per_port: StateChannel, waves: Complex[Tensor, "drops antennas ports"]) -> ChannelMatrix:
-    return (per_port * waves[:, None]).sum(-1)
+def with_waves(ports: Link, waves: Complex[Tensor, "drops antennas ports"]) -> Link:
+    """From a link whose patterns are the ports', the one with these waves into them."""
+    return with_channel(ports, (ports.per_pattern * waves[:, None]).sum(-1))
 
 
 @torch.no_grad()
-def port_slopes(per_port: StateChannel, channel: ChannelMatrix, beta: PerUser, system: System) -> Tensor:
+def port_slopes(ports: Link, chosen: Link) -> Tensor:
     """Each antenna's M = h^H C h [drops, antennas, ports, ports]: to first order, its waves a are worth a^H M a."""
-    h = system.channels(channel)
-    senders = best_senders(gram(h), beta, system, h)
-    by_subcarrier = per_port.unflatten(1, (system.subcarriers, -1))
-    slopes = torch.einsum("bsknp,bskl,bslnq->bnpq", by_subcarrier.conj(), senders.over(h).slope(), by_subcarrier)
-    return slopes if senders.noise is None else slopes / senders.noise[..., None, None]
+    system, variables = chosen.system, best_uplink(flattened(chosen))
+    slope = variables.uplink(system.channels(chosen.channel)).slope()
+    by_subcarrier = ports.per_pattern.unflatten(1, (system.subcarriers, -1))
+    slopes = torch.einsum("bsknp,bskl,bslnq->bnpq", by_subcarrier.conj(), slope, by_subcarrier)
+    return variables.limit.per_noise(slopes.flatten(2)).view_as(slopes)
 
 
 @torch.no_grad()
@@ -63,25 +62,22 @@ def climb_forms(settings: Settings, forms: Tensor, waves_of: Waves, counts: Sequ
 
 @torch.no_grad()
 def search_switches(
-    per_port: StateChannel,
+    ports: Link,
     start: Int[Tensor, "drops antennas ports"],
-    beta: PerUser,
-    system: System,
     waves_of: Waves,
     neighbourhoods: Sequence[Callable[[Tensor], Tensor]],
 ) -> Settings:
     """Give each drop's antennas the best setting of each neighbourhood in turn, until none changes."""
+    ports = flattened(ports)
     settings, live = start.clone(), torch.arange(len(start), device=start.device)
     for _ in range(_MOST_ROUNDS):
         before = settings[live]
         for neighbours in neighbourhoods:
             options = neighbours(settings[live])
             waves = torch.stack([waves_of(drop) for drop in options])
-            table = torch.einsum("bknp,bnop->nbko", per_port[live], waves).unflatten(2, (system.subcarriers, -1))
-            h, first = table[..., 0].movedim(0, -1), torch.zeros_like(options[..., 0, 0])
-            best, _ = sweep_antennas(
-                table, torch.arange(len(live)).to(live), first, best_senders(gram(h), beta[live], system, h)
-            )
+            table = torch.einsum("bknp,bnop->bkno", ports.per_pattern[live], waves)
+            link, held = changed(ports, per_pattern=table, weights=ports.weights[live]), 0 * options[..., 0, 0]
+            best, _ = Sweep(link)(torch.arange(len(live)).to(live), held, best_uplink(link.with_states(held)))
             settings[live] = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
         if not len(live := live[(settings[live] != before).flatten(1).any(1)]):
             break

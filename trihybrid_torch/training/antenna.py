@@ -9,10 +9,10 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.multiport.network import Multiport
-from trihybrid_torch.channel.channel import Channel, select
+from trihybrid_torch.channel.link import Link, changed
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head
-from trihybrid_torch.shapes import PerDrop, StateChannel, States
+from trihybrid_torch.shapes import PerDrop, States
 from trihybrid_torch.training.data import Batch
 
 
@@ -38,21 +38,19 @@ class AntennaDesign(LightningModule):
     def reflection(self, parameters: Tensor) -> Complex[Tensor, "*candidates states ports"]:
         raise NotImplementedError
 
-    def per_port(self, batch: Batch) -> StateChannel:
-        return Channel(batch.library, system=batch.system)(batch.paths)
-
-    def per_state(self, per_port: StateChannel, parameters: Tensor) -> StateChannel:
-        """The channel is linear in the waves, so the ports' channel serves any number of states."""
-        return torch.einsum("bknp,...rp->...bknr", per_port, self.antenna.waves(self.reflection(parameters)))
+    def loaded(self, ports: Link, parameters: Tensor) -> Link:
+        """The link of these states. The channel is linear in the waves, so that of the ports serves any states."""
+        waves = self.antenna.waves(self.reflection(parameters))
+        return changed(ports, per_pattern=torch.einsum("bknp,...rp->...bknr", ports.per_pattern, waves))
 
     @torch.no_grad()
-    def choose(self, per_state: StateChannel, batch: Batch) -> States:
-        if per_state.shape[-1] == 1:
-            return torch.zeros_like(per_state[..., 0, :, 0], dtype=torch.long)
-        return self.head(per_state, batch.weights, system=batch.system).argmin(-1)
+    def choose(self, link: Link) -> States:
+        if link.per_pattern.shape[-1] == 1:
+            return link.per_pattern.new_zeros(*link.batch, link.antennas, dtype=torch.long)
+        return self.head(link).argmin(-1)
 
-    def rate(self, per_state: StateChannel, batch: Batch) -> PerDrop:
-        return DualPrecoder()(select(per_state, self.choose(per_state, batch)), batch.weights, batch.system).rate
+    def rate(self, link: Link) -> PerDrop:
+        return DualPrecoder()(link.with_states(self.choose(link))).rate
 
     def on_train_start(self) -> None:
         if not self.best:
@@ -62,9 +60,9 @@ class AntennaDesign(LightningModule):
 
     @torch.no_grad()
     def validation_step(self, batch: Batch) -> None:
-        per_port = self.per_port(batch)
+        ports = batch.link()
         for name, parameters in self.candidates().items():
-            self._rates.setdefault(name, []).append(self.rate(self.per_state(per_port, parameters), batch))
+            self._rates.setdefault(name, []).append(self.rate(self.loaded(ports, parameters)))
 
     def on_validation_epoch_end(self) -> None:
         rates = self._keep_best()

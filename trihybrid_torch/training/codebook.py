@@ -7,7 +7,6 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.multiport.network import Multiport
-from trihybrid_torch.channel.channel import select
 from trihybrid_torch.errors import require
 from trihybrid_torch.projection.switches import climb_forms, port_slopes
 from trihybrid_torch.training.antenna import AntennaDesign
@@ -59,15 +58,14 @@ class CodebookDesign(AntennaDesign):
 
     @torch.no_grad()
     def training_step(self, batch: Batch, number: int) -> None:
-        per_port = self.per_port(batch)
+        ports = batch.link()
         for name, candidates in reversed(self.candidates().items()):
             sums = []
-            for per_state in self.per_state(per_port, candidates):
-                state = self.choose(per_state, batch)
-                slopes = port_slopes(per_port, select(per_state, state), batch.weights, batch.system).flatten(0, 1)
-                sums.append(
-                    slopes.new_zeros(per_state.shape[-1], *slopes.shape[1:]).index_add(0, state.flatten(), slopes)
-                )
+            for codebook in candidates:
+                link = self.loaded(ports, codebook)
+                state = self.choose(link)
+                slopes = port_slopes(ports, link.with_states(state)).flatten(0, 1)
+                sums.append(slopes.new_zeros(len(codebook), *slopes.shape[1:]).index_add(0, state.flatten(), slopes))
             self._forms[name] = self._forms.get(name, 0) + torch.cat(sums)
         if (number + 1) % _BATCHES_PER_MOVE == 0 or self.trainer.is_last_batch:
             self._move(slopes[torch.randperm(len(slopes), generator=torch.Generator().manual_seed(self.global_step))])

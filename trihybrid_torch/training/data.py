@@ -17,6 +17,7 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.draws import Stream
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.sampler import PathSampler
 from trihybrid_torch.channel.scene import Scene
@@ -38,6 +39,11 @@ class Batch:
     start: Tensor
     is_configured_library: bool
     system: System
+
+    def link(self, patterns: SphericalHarmonics | None = None) -> Link:
+        """With the library's states, or with these harmonics."""
+        options: dict[str, Any] = {"system": self.system, "weights": self.weights}
+        return Link(self.paths, patterns or self.library, polarisation=self.library.polarisation, **options)
 
 
 class Source(Protocol):

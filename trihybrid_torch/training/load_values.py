@@ -73,9 +73,9 @@ class LoadDesign(AntennaDesign):
         return torch.complex(parameters[..., 1], self.antenna.reference_ohm * (parameters[..., 0] / 2).tan())
 
     def training_step(self, batch: Batch) -> Tensor:
-        per_port = self.per_port(batch)
-        states, single = (self.rate(self.per_state(per_port, one), batch).mean(1) for one in self.candidates().values())
-        self.log("train/rate", states.max().item(), batch_size=len(per_port))
+        ports = batch.link()
+        states, single = (self.rate(self.loaded(ports, one)).mean(1) for one in self.candidates().values())
+        self.log("train/rate", states.max().item(), batch_size=ports.batch[0])
         return -states.sum() - single.sum()
 
     @torch.no_grad()

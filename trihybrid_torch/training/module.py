@@ -11,18 +11,17 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
-from trihybrid_torch.channel.channel import Channel, combine, select
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
-from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.rate import sum_rate
+from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
-from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution
 from trihybrid_torch.projection.checkpoint import describe
 from trihybrid_torch.projection.hard import pattern_distance
 from trihybrid_torch.projection.heads import Head
+from trihybrid_torch.projection.relaxation import relax
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
-from trihybrid_torch.shapes import PerDrop, PerState, StateChannel
+from trihybrid_torch.shapes import PerDrop, PerState
 from trihybrid_torch.training.data import Batch
 
 _WARM_UP_SHARE = 0.03
@@ -64,10 +63,10 @@ class HeadTraining(LightningModule):
     def training_step(self, batch: Batch) -> Tensor:
         first, last = self.temperature
         self.projection.temperature = first * (last / first) ** self._progress(self.global_step)
-        channel = Channel(batch.library, system=batch.system)(batch.paths)
+        link = batch.link()
         distance = self._relax(batch, self.training_solver)[1] if self.head.needs_distance else None
-        shares = self.projection(self.head(channel, batch.weights, distance, batch.system))
-        rate = self.refit(combine(channel, shares), batch.weights, batch.system).rate
+        shares = self.projection(self.head(link, distance=distance))
+        rate = self.refit(link.with_mixture(shares)).rate
         loss = -(rate + _RATE_FLOOR).log().mean()
         figures = {"train/loss": loss.item(), "train/temperature": self.projection.temperature}
         self.log_dict(figures, batch_size=len(rate))
@@ -105,36 +104,27 @@ class HeadTraining(LightningModule):
 
     @torch.no_grad()
     def _relax(self, batch: Batch, solver: TriHybridWMMSE) -> tuple[RelaxedSolution, PerState]:
-        channel = Channel(SphericalHarmonics(batch.start.shape[-1]), batch.library.polarisation, batch.system)(
-            batch.paths
-        )
-        if batch.system.is_papers:
-            relaxed = solver(channel, batch.start, batch.weights)
-        else:
-            relaxed = RelaxedAscent(eta=solver.eta)(channel, batch.start, batch.weights, batch.system)
+        relaxed = relax(batch.link(SphericalHarmonics(batch.start.shape[-1])), batch.start, solver)
         return relaxed, pattern_distance(batch.paths, relaxed.coefficients, batch.library)
 
-    def _baselines(self, batch: Batch, channel: StateChannel) -> tuple[PerState, dict[str, PerDrop]]:
+    def _baselines(self, batch: Batch, link: Link) -> tuple[PerState, dict[str, PerDrop]]:
         relaxed, distance = self._relax(batch, self.solver)
-        nearest, searched = (
-            select(channel, distance.argmin(-1)),
-            CoordinateSearch()(channel, batch.weights, batch.system),
-        )
+        nearest = link.with_states(distance.argmin(-1))
         return distance, {
-            "hard": sum_rate(nearest, relaxed.precoder, batch.weights, batch.system),
-            "hard_refit": self.refit(nearest, batch.weights, batch.system).rate,
-            "search": self.refit(select(channel, searched), batch.weights, batch.system).rate,
+            "hard": nearest.sum_rate(relaxed),
+            "hard_refit": self.refit(nearest).rate,
+            "search": self.refit(link.with_states(CoordinateSearch()(link))).rate,
         }
 
     def _score(self, batch: Batch, key: tuple[str, int]) -> None:
-        channel = Channel(batch.library, system=batch.system)(batch.paths)
+        link = batch.link()
         if key not in self._unchanging:
-            self._unchanging[key] = self._baselines(batch, channel)
+            self._unchanging[key] = self._baselines(batch, link)
         distance, baselines = self._unchanging[key]
-        cost = self.head(channel, batch.weights, distance, batch.system)
+        cost = self.head(link, distance=distance)
         shares, state = SoftProjection(self.projection.temperature)(cost), cost.argmin(-1)
-        rate = self.refit(select(channel, state), batch.weights, batch.system).rate
-        gap = self.refit(combine(channel, shares), batch.weights, batch.system).rate - rate
+        rate = self.refit(link.with_states(state)).rate
+        gap = self.refit(link.with_mixture(shares)).rate - rate
         entropy = torch.special.entr(shares).sum(-1).mean(-1)
         for name, value in {"rate": rate, **baselines, "mixture_gap": gap, "entropy": entropy}.items():
             self._figures[name].append(value)

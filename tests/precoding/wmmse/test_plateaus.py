@@ -8,7 +8,7 @@ from trihybrid_torch.precoding.wmmse.fixed_antennas import regularised_zero_forc
 @pytest.mark.parametrize("backward", ["unrolled", "truncated"])
 def test_wmmse_leaves_the_saddle_between_parallel_users(backward):
     channel = (100 * torch.tensor([[1, 0], [1, 0.01]], dtype=torch.complex128)).requires_grad_()
-    for start in (None, regularised_zero_forcing(channel.detach())):
+    for start in (None, regularised_zero_forcing(th.Link.from_array(channel.detach(), "users antennas"))):
         solution = th.WMMSE(backward=backward)(channel, start=start)
         assert solution.rate.item() == pytest.approx(13.288, abs=1e-3) == solution.history[-1].item()
         assert torch.autograd.grad(solution.rate, channel)[0].abs().sum() == pytest.approx(0.029, abs=1e-3)

@@ -10,6 +10,7 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.loads import MOST_LISTED
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.draws import Stream
+from trihybrid_torch.channel.link import changed
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.commands.training import data_module, evaluate_command, training_run
 from trihybrid_torch.experiments.inputs.drops import build_drops
@@ -88,6 +89,8 @@ def _start_greedily(module: CodebookDesign, data: DropsDataModule) -> None:
     """Where the states can be listed, start from the subset that ``subset.size`` would take."""
     size, count = module.states.shape[1], math.prod(module.wiring.counts)
     if size < count <= MOST_LISTED and size * count <= _GREEDY_WORK:
-        every, batches = module.wiring.settings(), [data.batch(Stream.TRAINING, n) for n in range(_GREEDY_BATCHES)]
-        per_state = module.per_state(torch.cat([module.per_port(batch) for batch in batches]), every)
-        module.states[0] = every[greedy_subset(per_state, size, batches[0].weights[0], data.system)]
+        every, links = module.wiring.settings(), [data.batch(Stream.TRAINING, n).link() for n in range(_GREEDY_BATCHES)]
+        ports = changed(
+            links[0], per_pattern=torch.cat([link.per_pattern for link in links]), weights=links[0].weights[0]
+        )
+        module.states[0] = every[greedy_subset(module.loaded(ports, every), size)]

@@ -28,6 +28,7 @@ from trihybrid_torch.experiments.results.folder import claim
 from trihybrid_torch.experiments.results.tables import label
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.heads import Head
@@ -52,7 +53,7 @@ def train(settings: TrainSettings) -> None:
         module.head.load_state_dict(load_head(best).state_dict())
         (found,) = trainer.test(module, datamodule=data, verbose=False)
     if trainer.is_global_zero:
-        baselines = ["hard"] * drops.system.is_papers + ["hard_refit", "search"]
+        baselines = ["hard"] * strategy(drops.system).scalar_wmmse + ["hard_refit", "search"]
         rates = ", ".join(f"{name} {found[f'test/{name}']:.4f}" for name in baselines)
         print(f"Test drops, mixed as in training: learned {found['test/rate']:.4f} bit/s/Hz; {rates}")
         home = type(module.head).__module__

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
@@ -51,9 +52,12 @@ class Setup:
         require(size < len(self.library), f"subset.size={size} is more than the {len(self.library)} states")
         power_dbm = torch.tensor(powers, dtype=torch.float64)[torch.arange(count) % len(powers), None]
         paths = self.drops.others(count).to(self.device).normalised(power_dbm, self.noise_dbm)
-        states = greedy_subset(Channel(self.library, system=self.system)(paths), size, self.weights, self.system)
+        states = greedy_subset(self.link(paths, self.library), size)
         fixed_state = states.index(self.fixed_state) if self.fixed_state in states else 0
         return replace(self, library=self.library.subset(states), fixed_state=fixed_state)
+
+    def link(self, paths: Paths, patterns: Library | SphericalHarmonics) -> Link:
+        return Link(paths, patterns, system=self.system, weights=self.weights, polarisation=self.library.polarisation)
 
     @property
     def system(self) -> System:

@@ -10,7 +10,8 @@ from torch import Tensor
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.precoding.wmmse.iteration import Solution
+from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.precoding.strategy import PAPERS_SYSTEM, strategy
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class PapersMethod(Method):
 
     @classmethod
     def obstacle(cls, system: System) -> str | None:
-        return None if system.is_papers else "needs users of one antenna, one subcarrier and power_limit=total"
+        return None if strategy(system).scalar_wmmse else f"needs {PAPERS_SYSTEM}"
 
 
 def convergence(solution: Solution) -> dict[str, Tensor]:

@@ -7,6 +7,7 @@ from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import refit_bytes
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing
 from trihybrid_torch.shapes import PerUser
 
@@ -24,13 +25,11 @@ class FixedWMMSE(Method):
     reconfigures, is_light = False, True
 
     def design(self, problem: Problem) -> Design:
-        solver, channel = self.setup.settings.solver, problem.fixed_channel()
-        wmmse, weights, system = WMMSE(solver.iterations, solver.tolerance), problem.weights, problem.system
-        cold = wmmse(channel, weights, regularised_zero_forcing(channel, system), system)
-        warm = wmmse(channel, weights, DualPrecoder()(channel, weights, system).precoder, system)
+        solver, link, stage = self.setup.settings.solver, problem.fixed_link(), self.setup.decomposition
+        wmmse = WMMSE(solver.iterations, solver.tolerance)
+        cold, warm = wmmse(link, start=regularised_zero_forcing(link)), wmmse(link, start=DualPrecoder()(link).precoder)
         precoder = torch.where((cold.rate > warm.rate * (1 + 1e-9))[:, None, None], cold.precoder, warm.precoder)
-        stage = self.setup.decomposition
-        hybrid = stage(precoder) if system.is_papers else stage.ascend(channel, precoder, weights, system)
+        hybrid = stage.split(link, precoder) if strategy(link.system).scalar_wmmse else stage.ascend(link, precoder)
         return Design(problem.all_in(self.setup.fixed_state), hybrid, convergence(cold))
 
 
@@ -41,7 +40,7 @@ class FixedSohrabi(PapersMethod):
 
     def design(self, problem: Problem) -> Design:
         solver = SohrabiYu(self.setup.settings.rf_chains, self.setup.settings.phase_bits)
-        return Design(problem.all_in(self.setup.fixed_state), solver(problem.fixed_channel(), problem.weights))
+        return Design(problem.all_in(self.setup.fixed_state), solver(problem.fixed_link()))
 
 
 class BestFixed(Method):

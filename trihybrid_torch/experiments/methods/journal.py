@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 
+from trihybrid_torch.batches import best_candidate
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
@@ -11,8 +12,6 @@ from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import COMPLEX, refit_bytes
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.rate import sum_rate
 from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
 
 _DECOMPOSITION_ROUNDS = 300
@@ -34,23 +33,18 @@ class Alternating(Method):
         return None if system.per_antenna else "needs power_limit=per_antenna"
 
     def design(self, problem: Problem) -> Design:
-        channel, weights, system, settings = (
-            problem.state_channel(),
-            problem.weights,
-            problem.system,
-            self.setup.settings,
-        )
-        singles = torch.cat([DualPrecoder()(group, weights, system).rate for group in channel.movedim(-1, 0).split(16)])
-        starts = torch.stack([problem.all_in(self.setup.fixed_state), problem.all_in(0) + singles.argmax(0)[:, None]])
-        states, precoders = self.solver(channel, starts, weights, system)
-        rates = sum_rate(problem.channel(states), precoders, weights, system).T
+        link, settings, zero = problem.link(), self.setup.settings, problem.all_in(0)
+        groups = torch.arange(len(self.setup.library)).to(zero).split(16)
+        singles = torch.cat([DualPrecoder()(link.with_states(group[:, None, None] + zero)).rate for group in groups])
+        starts = torch.stack([problem.all_in(self.setup.fixed_state), zero + singles.argmax(0)[:, None]])
+        states, precoders = self.solver(link, starts)
+        rates = link.with_states(states).sum_rate(precoders).T
         state, precoder = (best_candidate(rates, found.transpose(0, 1)) for found in (states, precoders))
         if self.ascend:
-            hybrid = self.setup.decomposition.ascend(problem.channel(state), precoder, weights, system)
+            hybrid = self.setup.decomposition.ascend(link.with_states(state), precoder)
         else:
-            hybrid = HybridDecomposition(settings.rf_chains, settings.phase_bits, _DECOMPOSITION_ROUNDS)(
-                precoder, system
-            )
+            stage = HybridDecomposition(settings.rf_chains, settings.phase_bits, _DECOMPOSITION_ROUNDS)
+            hybrid = stage.split(link, precoder)
         return Design(state, hybrid, {"digital_rate": rates.amax(1)})
 
     def bytes_per_drop(self) -> int:

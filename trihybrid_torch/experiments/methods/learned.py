@@ -33,7 +33,7 @@ class Learned(Method):
 
     def design(self, problem: Problem) -> Design:
         distance = problem.distance() if self.head.needs_distance else None
-        return problem.refit(self.head(problem.state_channel(), problem.weights, distance, problem.system).argmin(-1))
+        return problem.refit(self.head(problem.link(), distance=distance).argmin(-1))
 
     def fingerprint(self) -> str:
         return digest(*(weight.flatten()[None].numpy(force=True) for weight in self.head.parameters()))

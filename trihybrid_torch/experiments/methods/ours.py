@@ -2,20 +2,20 @@
 
 from typing import Any
 
+from trihybrid_torch.batches import best_candidate
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import COMPLEX, REAL, outer_product_bytes, refit_bytes, starts_bytes
 from trihybrid_torch.precoding.analog.decomposition import Hybrid
-from trihybrid_torch.precoding.dual.refit import start_count
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
+from trihybrid_torch.precoding.dual.starts import start_count
+from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.hard import negative_share
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftAscent
-
-_FINALISTS = 4
 
 
 class RelaxedFast(Method):
@@ -26,7 +26,7 @@ class RelaxedFast(Method):
         self.solver = RelaxedAscent(eta=setup.settings.solver.eta, **options)
 
     def design(self, problem: Problem) -> Design:
-        found = self.solver(problem.harmonic_channel(), self.setup.start, problem.weights, problem.system).coefficients
+        found = self.solver(problem.harmonic_link(), self.setup.start).coefficients
         negative = {"negative_gain_share": negative_share(problem.paths, found)}
         return Design(found, problem.refit(found).hybrid, negative)
 
@@ -45,7 +45,7 @@ class Soft(Method):
         self.ascent = SoftAscent(**options)
 
     def design(self, problem: Problem) -> Design:
-        state = self.ascent(problem.state_channel(), problem.distance(), problem.weights, problem.system)
+        state = self.ascent(problem.link(), problem.distance())
         return problem.best_of([problem.hard_refit(), problem.refit(state)])
 
     def bytes_per_drop(self) -> int:
@@ -64,11 +64,10 @@ class Search(Method):
         self.search = CoordinateSearch(**options)
 
     def design(self, problem: Problem) -> Design:
-        channel = problem.state_channel()
-        if problem.system.is_papers:
-            return problem.refit(self.search(channel, problem.weights))
-        state, rate = self.search.candidates(channel, problem.weights.expand(len(channel), -1), problem.system)
-        order = rate.argsort(dim=1, descending=True, stable=True)[:, :_FINALISTS]
+        state, rate = self.search.candidates(problem.link())
+        if (finalists := strategy(problem.system).finalists) == 1:
+            return problem.refit(best_candidate(rate, state))
+        order = rate.argsort(dim=1, descending=True, stable=True)[:, :finalists]
         found = problem.refit(state.take_along_dim(order[..., None], 1).transpose(0, 1))
         return problem.best_of(
             [Design(one, Hybrid(*parts)) for one, *parts in zip(found.patterns, *found.hybrid, strict=True)]
@@ -78,7 +77,8 @@ class Search(Method):
         rows, antennas, states = self.setup.drops.rows, self.setup.drops.antennas, len(self.setup.library)
         starts = (self.search.starts or start_count(self.setup.drops.users)) + self.search.random_starts
         sweeping = 3 * rows * antennas * states * COMPLEX + starts * states * (antennas * REAL + 8 * rows * COMPLEX)
-        return sweeping + starts_bytes(self.setup, starts) + _FINALISTS * refit_bytes(self.setup)
+        finalists = strategy(self.setup.system).finalists
+        return sweeping + starts_bytes(self.setup, starts) + finalists * refit_bytes(self.setup)
 
 
 class Bound(Method):
@@ -90,12 +90,11 @@ class Bound(Method):
 
     @classmethod
     def obstacle(cls, system: System) -> str | None:
-        """A limit per antenna only forbids precoders, so the bound holds under it too."""
-        return None if system.receivers == system.subcarriers == 1 else "needs users of one antenna, and one subcarrier"
+        return SelectionBound.obstacle(system)
 
     def evaluate(self, problem: Problem) -> Outcome:
         truth = problem.truth or problem
-        rate = problem.stages.get(self, lambda: self.bound(truth.state_channel(), problem.weights))
+        rate = problem.stages.get(self, lambda: self.bound(truth.link()))
         return Outcome(rate, problem.stages.seconds(self))
 
     def bytes_per_drop(self) -> int:

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.channel import Channel, combine, select
+from trihybrid_torch.batches import best_candidate
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.mismatch import drifted, estimated
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import alike
@@ -16,12 +17,10 @@ from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
 from trihybrid_torch.precoding.analog.decomposition import Hybrid
-from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.rate import user_rates
+from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
-from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution
 from trihybrid_torch.projection.hard import pattern_distance
+from trihybrid_torch.projection.relaxation import relax
 from trihybrid_torch.shapes import ChannelMatrix, HarmonicChannel, PerDrop, PerState, PerUser, StateChannel, States
 
 T = TypeVar("T")
@@ -90,29 +89,37 @@ class Problem:
         return problem
 
     @shared
-    def fixed_channel(self) -> ChannelMatrix:
-        return Channel(self.setup.fixed_antenna, system=self.system)(self.paths)[..., 0]
+    def link(self) -> Link:
+        """With the library's states to choose from."""
+        return self.setup.link(self.paths, self.setup.library)
 
     @shared
+    def harmonic_link(self) -> Link:
+        return self.setup.link(self.paths, self.setup.harmonics)
+
+    @shared
+    def fixed_link(self) -> Link:
+        """With every antenna in the fixed state."""
+        return self.setup.link(self.paths, self.setup.fixed_antenna)
+
     def state_channel(self) -> StateChannel:
-        return Channel(self.setup.library, system=self.system)(self.paths)
+        return self.link().per_pattern
 
-    @shared
     def harmonic_channel(self) -> HarmonicChannel:
-        return Channel(self.setup.harmonics, self.setup.library.polarisation, self.system)(self.paths)
+        return self.harmonic_link().per_pattern
+
+    def fixed_channel(self) -> ChannelMatrix:
+        return self.fixed_link().channel
 
     @shared
     def relaxed(self) -> RelaxedSolution:
         """Algorithm 1, steps 1 to 4. Beyond the paper's system, where it does not apply, direct ascent."""
-        if not self.system.is_papers:
-            ascent = RelaxedAscent(eta=self.setup.settings.solver.eta)
-            return ascent(self.harmonic_channel(), self.setup.start, self.weights, self.system)
-        solver = TriHybridWMMSE(**self.setup.settings.solver.model_dump(exclude={"harmonics"}))
-        return solver(self.harmonic_channel(), self.setup.start, self.weights)
+        algorithm_1 = TriHybridWMMSE(**self.setup.settings.solver.model_dump(exclude={"harmonics"}))
+        return relax(self.harmonic_link(), self.setup.start, algorithm_1)
 
     @shared
     def relaxed_hybrid(self) -> Hybrid:
-        return self.setup.decomposition(self.relaxed().precoder, self.system)
+        return self.setup.decomposition.split(self.harmonic_link(), self.relaxed().precoder)
 
     @shared
     def distance(self) -> PerState:
@@ -127,17 +134,21 @@ class Problem:
         """Every antenna of every drop in one state."""
         return torch.full((len(self.paths.gain), self.paths.antennas), state, device=self.setup.device)
 
+    def with_patterns(self, patterns: Tensor) -> Link:
+        """The link with these states, or these harmonic coefficients."""
+        patterns = torch.as_tensor(patterns, device=self.setup.device)
+        if patterns.is_floating_point():
+            return self.harmonic_link().with_mixture(patterns)
+        if patterns.equal(self.all_in(self.setup.fixed_state)):  # a light method has no room for all states
+            return self.fixed_link()
+        return self.link().with_states(patterns)
+
     def channel(self, patterns: Tensor) -> ChannelMatrix:
-        given = torch.as_tensor(patterns, device=self.setup.device)
-        if given.is_floating_point():
-            return combine(self.harmonic_channel(), patterns)
-        if given.equal(self.all_in(self.setup.fixed_state)):  # a light method has no room for all states
-            return self.fixed_channel().clone()
-        return select(self.state_channel(), patterns)
+        return self.with_patterns(patterns).channel.clone()
 
     def refit(self, patterns: Tensor) -> Design:
         """The best precoders for these patterns."""
-        return Design(patterns, self.setup.decomposition.refit(self.channel(patterns), self.weights, self.system))
+        return Design(patterns, self.setup.decomposition.refit(self.with_patterns(patterns)))
 
     def best_of(self, designs: list[Design]) -> Design:
         """For each drop, the one with the highest rate on these paths."""
@@ -166,4 +177,4 @@ class Problem:
             (self.system.load(precoder) <= 1 + _SLACK).all(), "the precoder is over the power budget, or not finite"
         )
         require(((f_rf.abs().square() * f_rf.shape[-2] - 1).abs() < _SLACK).all(), "f_rf is not of constant modulus")
-        return user_rates(self.channel(design.patterns), precoder, self.system)
+        return self.with_patterns(design.patterns).user_rates(precoder)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import part_of
-from trihybrid_torch.channel.channel import select
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.experiments.results.statistics import Row, ci95
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.search import CoordinateSearch
@@ -31,8 +31,8 @@ def compare(module: AntennaDesign, before: Tensor, batches: Iterable[Batch]) -> 
     )
     parts = []
     for batch in batches:
-        per_port = module.per_port(batch)
-        searched = partial(_searched, module, per_port, batch)
+        ports = batch.link()
+        searched = partial(_searched, module, ports)
         state, after = searched(module.best["states"][1])
         found = {
             "before (random codebooks)" if is_codebook else "before": torch.stack(
@@ -41,7 +41,7 @@ def compare(module: AntennaDesign, before: Tensor, batches: Iterable[Batch]) -> 
             "best designed single state": searched(module.best["single"][1])[1],
             "after": after,
         }
-        parts.append(found | (_per_drop(module, per_port, batch, state) if isinstance(module, CodebookDesign) else {}))
+        parts.append(found | (_per_drop(module, ports, state) if isinstance(module, CodebookDesign) else {}))
     rates = {name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]}
     single, rows = rates["best designed single state"], []
     for name, rate in rates.items():
@@ -70,13 +70,13 @@ def build_table(module: LoadDesign | CodebookDesign) -> list[Row]:
     return rows
 
 
-def _searched(module: AntennaDesign, per_port: Tensor, batch: Batch, parameters: Tensor) -> tuple[Tensor, Tensor]:
-    per_state = module.per_state(per_port, parameters)
-    state = CoordinateSearch()(per_state, batch.weights, batch.system)
-    return state, DualPrecoder()(select(per_state, state), batch.weights, batch.system).rate
+def _searched(module: AntennaDesign, ports: Link, parameters: Tensor) -> tuple[Tensor, Tensor]:
+    link = module.loaded(ports, parameters)
+    state = CoordinateSearch()(link)
+    return state, DualPrecoder()(link.with_states(state)).rate
 
 
-def _per_drop(module: CodebookDesign, per_port: Tensor, batch: Batch, state: Tensor) -> dict[str, Tensor]:
+def _per_drop(module: CodebookDesign, ports: Link, state: Tensor) -> dict[str, Tensor]:
     """Switches that are free in each drop and antenna, from the codebook's choice and from the single state."""
     counts = module.wiring.counts
     switches = [port for port, count in enumerate(counts) if count > 1]
@@ -87,8 +87,8 @@ def _per_drop(module: CodebookDesign, per_port: Tensor, batch: Batch, state: Ten
     starts = module.best["states"][1][state], module.best["single"][1][0 * state]
 
     def rate(start: Tensor, neighbourhoods: list[Any]) -> Tensor:
-        settings = search_switches(per_port, start, batch.weights, batch.system, module.waves, neighbourhoods)
-        return DualPrecoder()(with_waves(per_port, module.waves(settings)), batch.weights, batch.system).rate
+        settings = search_switches(ports, start, module.waves, neighbourhoods)
+        return DualPrecoder()(with_waves(ports, module.waves(settings))).rate
 
     return {
         "flipping bits, for each drop and antenna": torch.maximum(

@@ -5,7 +5,8 @@ import sys
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.precoding.dual.refit import TOGGLED_USERS, start_count
+from trihybrid_torch.precoding.dual.starts import start_count
+from trihybrid_torch.precoding.strategy import strategy
 
 REAL, COMPLEX = 8, 16
 _INTERPRETER_BYTES = 650e6
@@ -25,7 +26,8 @@ def refit_bytes(setup: Setup) -> int:
     hybrid = drops.antennas * (12 * chains if exact else 40 * chains + 10 * drops.rows) + (
         0 if exact else 130 * columns * chains
     )
-    starts = (2 if drops.system.is_papers and drops.users not in TOGGLED_USERS else 3) * drops.users + 1
+    plan = strategy(drops.system)
+    starts = (3 if plan.final_steps or drops.users in plan.swapping_users else 2) * drops.users + 1
     return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + COMPLEX * hybrid
 
 
@@ -45,7 +47,7 @@ def outer_product_bytes(setup: Setup, candidates: int) -> int:
 def _start_bytes(setup: Setup, channels: int) -> int:
     drops = setup.drops
     side = drops.users * drops.system.receivers
-    return COMPLEX * drops.rows * ((10 if drops.system.is_papers else 25) * (side + 2) + channels * drops.antennas)
+    return COMPLEX * drops.rows * (strategy(drops.system).working_matrices * (side + 2) + channels * drops.antennas)
 
 
 def chunk_drops(

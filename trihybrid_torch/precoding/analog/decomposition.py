@@ -6,15 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from trihybrid_torch.batches import best_candidate, each, flat
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored, with_channel
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.edge import alike, converting
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, unit_power
 from trihybrid_torch.precoding.analog.hybrid_ascent import ascend_hybrid
 from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.rate import user_weights, weighted_rate
-from trihybrid_torch.precoding.wmmse.iteration import flat, restored
+from trihybrid_torch.precoding.rate import weighted_rate
+from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, ChannelMatrix, PerUser, Precoder
 
 _ADMM_STEPS = 3
@@ -27,6 +28,11 @@ class Hybrid(NamedTuple):
 
     f_rf: AnalogPrecoder
     f_bb: BasebandPrecoder
+
+    @property
+    def precoder(self) -> Precoder:
+        """F = F_RF F_BB."""
+        return torch.matmul(*alike(self.f_rf, self.f_bb))
 
 
 class HybridStage(nn.Module):
@@ -81,6 +87,7 @@ class HybridDecomposition(HybridStage):
 
     @converting
     def forward(self, precoder: Precoder, system: System = PAPER) -> Hybrid:
+        """``split``, for a precoder with its system beside it."""
         antennas, columns = precoder.shape[-2:]
         self._check(columns // system.subcarriers, antennas)
         target = precoder.to(torch.complex128)
@@ -98,43 +105,52 @@ class HybridDecomposition(HybridStage):
         return Hybrid((phasors / antennas**0.5).to(precoder.dtype), (baseband * antennas**0.5).to(precoder.dtype))
 
     @converting
-    def refit(self, channel: ChannelMatrix, weights: PerUser | None = None, system: System = PAPER) -> Hybrid:
+    def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        """Step 5 alone: the F_RF and F_BB whose product is nearest to a precoder of this link."""
+        return self(precoder, link.system)
+
+    @converting
+    def refit(
+        self, channel: Link | ChannelMatrix, weights: PerUser | None = None, system: System | None = None
+    ) -> Hybrid:
         """The best digital precoder, and ``ascend`` from it."""
-        batch, beta = channel.shape[:-2], user_weights(weights, channel, system)
-        exact = self.is_exact(system.subcarriers * beta.shape[-1] * system.streams)
-        precoder, _ = dual_solution(flat(channel, batch, 2), flat(beta, batch, 1), system, level=exact)
-        return self.ascend(channel, restored(channel, batch, precoder=precoder)["precoder"], weights, system)
+        link = as_link(channel, weights, system)
+        exact = self.is_exact(link.system.subcarriers * link.users * link.system.streams)
+        precoder, _ = dual_solution(flattened(link), level=exact)
+        return self.ascend(link, restored(link, precoder))
 
     @converting
     def ascend(
-        self, channel: ChannelMatrix, precoder: Precoder, weights: PerUser | None = None, system: System = PAPER
+        self,
+        channel: Link | ChannelMatrix,
+        precoder: Precoder,
+        weights: PerUser | None = None,
+        system: System | None = None,
     ) -> Hybrid:
         """Split a precoder. Where that is inexact, ascend the rate over the phases and F_BB.
 
         The ascent has no gradient. At its optimum, that of the rate with respect to the channel needs none.
         """
+        given = as_link(channel, weights, system)
         if self.is_exact(precoder.shape[-1]):
-            return self(precoder, system)
-        batch, antennas = channel.shape[:-2], channel.shape[-1]
-        self._check(precoder.shape[-1] // system.subcarriers, antennas)
-        h, digital = flat(channel, batch, 2), flat(precoder, batch, 2).detach()
-        beta, essence = flat(user_weights(weights, channel, system), batch, 1), self._essence(digital)
-        careful = self.phase_bits or system.is_papers
-        phases = self._alternate(essence).angle() if careful else self._first_phases(essence)
-        rounded = self._rounded if self.phase_bits else None
-        angles, f_bb = ascend_hybrid(h.detach(), beta.detach(), digital, phases, system, rounded, self.steps)
-        f_rf = self._allowed(angles) / antennas**0.5
-        options = [(f_rf, _full(f_rf, f_bb, system))]
-        if system.is_papers:  # here the best F_BB behind given phases is quick to find
-            options = [_behind(one, h, beta) for one in (self._allowed(phases) / antennas**0.5, f_rf)] + options
-        else:
-            first = self._allowed(phases) / antennas**0.5
-            options.append((first, _full(first, _least_squares(first, digital), system)))
-        rates = torch.stack([weighted_rate(h, f_rf @ f_bb, beta, system) for f_rf, f_bb in options], 1)
-        f_rf, f_bb = (
-            best_candidate(rates.nan_to_num(-1), torch.stack(parts, 1)) for parts in zip(*options, strict=True)
-        )
-        return Hybrid(**restored(channel, batch, f_rf=f_rf, f_bb=f_bb))
+            return self.split(given, precoder)
+        self._check(precoder.shape[-1] // given.system.subcarriers, given.antennas)
+        link = flattened(given)
+        options = self._candidates(link, flat(precoder, given.batch, 2).detach())
+        rates = torch.stack([weighted_rate(link, option.precoder) for option in options], 1)
+        best = best_candidate(rates.nan_to_num(-1), each(lambda *parts: torch.stack(parts, 1), *options))
+        return each(lambda value: restored(given, value), best)
+
+    def _candidates(self, link: Link, digital: Precoder) -> list[Hybrid]:
+        """The ascent's end and its start, so that it can never do harm."""
+        essence, exact_baseband = self._essence(digital), strategy(link.system).exact_baseband
+        phases = self._alternate(essence).angle() if self.phase_bits or exact_baseband else self._first_phases(essence)
+        angles, f_bb = ascend_hybrid(link, digital, phases, self._rounded if self.phase_bits else None, self.steps)
+        first, last = (self._allowed(value) / link.antennas**0.5 for value in (phases, angles))
+        ascended = _at_full_power(last, f_bb, link.system)
+        if exact_baseband:
+            return [_best_behind(first, link), _best_behind(last, link), ascended]
+        return [ascended, _at_full_power(first, _least_squares(first, digital), link.system)]
 
     def _essence(self, precoder: Tensor) -> Tensor:
         """At unit power, with no more columns than chains: over a band, its strongest combinations."""
@@ -176,17 +192,16 @@ class HybridDecomposition(HybridStage):
         return torch.where(nn.functional.pad(busy, spare), nn.functional.pad(phasors.angle(), spare), fourier)
 
 
-def _full(f_rf: Tensor, f_bb: Tensor, system: System) -> Tensor:
-    """F_BB scaled to the budget."""
+def _at_full_power(f_rf: Tensor, f_bb: Tensor, system: System) -> Hybrid:
     load = system.load(f_rf @ f_bb)
-    return f_bb * torch.where(load > TINY, load, 1).rsqrt()
+    return Hybrid(f_rf, f_bb * torch.where(load > TINY, load, 1).rsqrt())
 
 
-def _behind(f_rf: Tensor, channel: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
-    """The best F_BB. In an orthonormal basis of F_RF's range, the power constraint is the usual one."""
+def _best_behind(f_rf: Tensor, link: Link) -> Hybrid:
+    """With the best F_BB. In an orthonormal basis of F_RF's range, the power constraint is the usual one."""
     _, singular, right = torch.linalg.svd(f_rf, full_matrices=False)
     whiten = right.mH * torch.where(singular > 1e-4, singular.reciprocal(), 0)[..., None, :]
-    return f_rf, whiten @ dual_solution(channel @ f_rf @ whiten, beta)[0]
+    return Hybrid(f_rf, whiten @ dual_solution(with_channel(link, link.channel @ f_rf @ whiten))[0])
 
 
 def _phasor(value: Tensor) -> Tensor:

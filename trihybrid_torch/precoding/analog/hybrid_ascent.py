@@ -7,12 +7,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY, abs2, block_diagonal, identity
 from trihybrid_torch.precoding.analog.lbfgs import climb
-from trihybrid_torch.precoding.rate import rates_of
 from trihybrid_torch.precoding.wmmse.combiners import mmse_rows
-from trihybrid_torch.shapes import ChannelMatrix, PerUser, Precoder
+from trihybrid_torch.shapes import Precoder
 
 _SHARPNESS = (8, 32, 128)
 _ROUNDED_SHARES = (0.5, 0.75, 0.9, 1.0)
@@ -22,22 +23,21 @@ _TOLERANCE = 1e-4
 @torch.inference_mode(False)
 @torch.no_grad()
 def ascend_hybrid(
-    channel: ChannelMatrix,
-    beta: PerUser,
+    link: Link,
     digital: Precoder,
     phases: Tensor,
-    system: System,
     rounded: Callable[[Tensor], Tensor] | None,
     steps: int,
 ) -> tuple[Tensor, Tensor]:
-    """Better phases, and the F_BB behind their phasors at any scale, for one axis of drops.
+    """Better phases, and the F_BB behind their phasors at any scale, for a flattened link.
 
     At high SNR the rate is far steeper in the interference than in anything else. So F_BB is written as WMMSE would
     give it for the digital precoder's receivers, (A^H mu A + E^H E)^-1 (E^H Y + B) with E = rows A, and the ascent
     moves A, Y and B, in which the curvature is even. The hottest antenna's power is a smooth maximum of rising
     sharpness, weighted by multipliers mu that follow it. Phases are ``rounded`` a share at a time, nearest first.
     """
-    h, beta, phases = system.channels(channel).clone(), beta.clone(), phases.clone()
+    system = link.system
+    h, beta, phases = (value.detach().clone() for value in (system.channels(link.channel), link.weights, phases))
     (drops, antennas, chains), precoders = phases.shape, system.precoders(digital)
     rows, roots, level = mmse_rows(h, precoders, beta, system)
     unit = (level + TINY).rsqrt()[:, None, None, None]

@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse
 from trihybrid_torch.precoding.analog.decomposition import Hybrid, HybridStage
-from trihybrid_torch.precoding.rate import user_weights
+from trihybrid_torch.precoding.strategy import require_papers
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.shapes import ChannelMatrix, PerUser
 
@@ -30,10 +31,12 @@ class SohrabiYu(HybridStage):
 
     @torch.no_grad()
     @converting
-    def forward(self, channel: ChannelMatrix, weights: PerUser | None = None) -> Hybrid:
-        users, antennas = channel.shape[-2:]
+    def forward(self, channel: Link | ChannelMatrix, weights: PerUser | None = None) -> Hybrid:
+        given = as_link(channel, weights, None)
+        require_papers(given.system, self)
+        link, users, antennas = flattened(given), given.users, given.antennas
         self._check(users, antennas)
-        beta, h = user_weights(weights, channel), channel.to(torch.complex128)
+        beta, h = link.weights, link.channel
         strength = abs2(h).sum(-1, keepdim=True)
         unit = h * (strength + TINY).rsqrt()
 
@@ -50,7 +53,7 @@ class SohrabiYu(HybridStage):
             best_phasors = torch.where(better, phasors, best_phasors)
             best_baseband, best_rate = torch.where(better, baseband, best_baseband), rate.maximum(best_rate)
         root = math.sqrt(antennas)
-        return Hybrid((best_phasors / root).to(channel.dtype), (best_baseband * root).to(channel.dtype))
+        return Hybrid(restored(given, best_phasors / root), restored(given, best_baseband * root))
 
     @torch.inference_mode()  # each of its many small operations then costs less
     def _sweep(self, channel: Tensor, phasors: Tensor, need: Tensor) -> Tensor:

@@ -3,15 +3,17 @@
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.batches import best_candidate, flat
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
 from trihybrid_torch.matrices import TINY, gram
-from trihybrid_torch.precoding.dual.refit import compared, dual_solution, spread_starts, start_count
-from trihybrid_torch.precoding.dual.starts import best_candidate
-from trihybrid_torch.precoding.rate import user_weights
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
 from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, effective
-from trihybrid_torch.precoding.wmmse.iteration import RelaxedSolution, flat, restored
+from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser
 
 _FIRST_STEP, _LAST_STEP, _MOMENTUM = 1.0, 0.3, 0.6  # steps are in radii of the sphere
@@ -37,36 +39,42 @@ class RelaxedAscent(nn.Module):
 
     @converting
     def forward(
-        self, channel: HarmonicChannel, start: Coefficients, weights: PerUser | None = None, system: System = PAPER
+        self,
+        channel: Link | HarmonicChannel,
+        start: Coefficients,
+        weights: PerUser | None = None,
+        system: System | None = None,
     ) -> RelaxedSolution:
-        batch = channel.shape[:-3]
-        beta, h = flat(user_weights(weights, channel[..., 0], system), batch, 1), flat(channel, batch, 3)
+        """``channel`` is a link of harmonics, and ``start`` the patterns to begin from."""
+        given = as_link(channel, weights, system, per_pattern=True)
+        link = flattened(given)
         with torch.no_grad():
-            reduced = ReducedChannel.of(h, flat(torch.atleast_2d(start), batch, 2), self.eta)
-            coefficients = reduced.coefficients(self._ascend(reduced, beta, system), self.eta)
-        precoder, rate = dual_solution((h * coefficients[:, None]).sum(-1), beta, system)
-        return RelaxedSolution(**restored(channel, batch, precoder=precoder, rate=rate, coefficients=coefficients))
+            reduced = ReducedChannel.of(link.per_pattern, flat(torch.atleast_2d(start), given.batch, 2), self.eta)
+            coefficients = reduced.coefficients(self._ascend(reduced, link), self.eta)
+        precoder, rate = (restored(given, value) for value in dual_solution(link.with_mixture(coefficients)))
+        return RelaxedSolution(precoder, rate, coefficients=restored(given, coefficients))
 
-    def _ascend(self, reduced: ReducedChannel, beta: Tensor, system: System) -> Tensor:
+    def _ascend(self, reduced: ReducedChannel, link: Link) -> Tensor:
         """Patterns x are [drops, antennas, starts, rank], so that all starts share one product with ``ac``."""
-        dc, ac, start, _ = reduced
+        (dc, ac, start, _), system = reduced, link.system
 
         def channel(x: Tensor) -> Tensor:
             columns = dc[:, :, None] + torch.view_as_complex((x @ ac.mT).unflatten(-1, (-1, 2)))
             return system.channels(columns.permute(0, 2, 3, 1))
 
-        count, g = self.starts or start_count(beta.shape[-1]), gram(system.channels(effective(dc, ac, start)))
-        senders, x = spread_starts(g, beta, count, system, dc.shape[1]), start[:, :, None].repeat(1, 1, count, 1)
+        count, g = self.starts or start_count(link.users), gram(system.channels(effective(dc, ac, start)))
+        variables, x = spread_starts(g, link, count), start[:, :, None].repeat(1, 1, count, 1)
         velocity = torch.zeros_like(x)
         for step in range(self.steps):
             h = channel(x).contiguous()
-            uplink = senders.over(h)
+            uplink = variables.uplink(h)
             gradient = torch.view_as_real((uplink.slope() @ h).flatten(2, 3).permute(0, 3, 1, 2)).flatten(-2) @ ac
             size = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / self.steps)
             moved = self._on_sphere(x.add(velocity, alpha=_MOMENTUM).add_(self._on_sphere(gradient), alpha=size))
-            x, velocity, senders = moved, moved - x, uplink.stepped()
-            senders = senders.balanced(uplink.scores(h)) if system.per_antenna else senders
-        return best_candidate(compared(channel(x), senders, system)[1], x.transpose(1, 2))
+            x, velocity = moved, moved - x
+            variables = uplink.multiplicative_step()._replace(limit=uplink.rebalanced_limit(h))
+        _, rate = ascend(variables.uplink(h := channel(x)), h, system)
+        return best_candidate(rate, x.transpose(1, 2))
 
     def _on_sphere(self, x: Tensor) -> Tensor:
         return x * (self.radius / (x.norm(dim=-1, keepdim=True) + TINY))

@@ -1,11 +1,43 @@
-"""Running a local method from several starts at once."""
+"""The dual uplink from several starts. Its rate is not concave in the powers: whom to serve makes local optima."""
+
+from dataclasses import replace
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.matrices import identity
-from trihybrid_torch.shapes import PerUser
+from trihybrid_torch.batches import best_candidate, each, joined
+from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.system import System
+from trihybrid_torch.matrices import TINY, abs2, diagonal, gram, identity
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.shapes import BandChannel, BandGram, PerUser
+
+
+def best_uplink(link: Link) -> UplinkVariables:
+    """The best variables that are found for a flattened link with one pattern for each antenna."""
+    channel = link.system.channels(link.channel)
+    return _best_of_starts(gram(channel), channel, link.weights, link.system)
+
+
+@torch.no_grad()
+def _best_of_starts(g: BandGram, channel: BandChannel, weights: PerUser, system: System) -> UplinkVariables:
+    plan = strategy(system)
+    starts = UplinkVariables.of(g[:, None], user_subsets(weights), weights[:, None], system, channel.shape[-1])
+    ends, rate = ascend(SystemUplink(g[:, None], starts), channel[:, None], system)
+    if weights.shape[-1] in plan.swapping_users:
+        swapped = user_swaps(best_candidate(rate, ends), g)
+        more, more_rate = ascend(SystemUplink(g[:, None], swapped), channel[:, None], system)
+        ends, rate = joined([ends, more], 1), joined([rate, more_rate], 1)
+    rate[:, 0] *= 1 + plan.late_gain
+    best = best_candidate(rate, ends)
+    if not plan.final_steps:
+        return best
+    start = best.uplink(channel) if system.per_antenna else SystemUplink(g, best)
+    return ascend(start, channel, system, plan.final_steps)[0]
 
 
 def user_subsets(like: PerUser) -> Float[Tensor, "starts users"]:
@@ -15,7 +47,50 @@ def user_subsets(like: PerUser) -> Float[Tensor, "starts users"]:
     return subsets / subsets.sum(-1, keepdim=True)
 
 
-def best_candidate(rate: Float[Tensor, "drops candidates"], value: Tensor) -> Tensor:
-    """Each drop's entry of ``value`` at its highest rate. Of rates equal but for round-off, the first wins."""
-    tied = rate >= rate.amax(1, keepdim=True) * (1 - 1e-10)
-    return value[torch.arange(len(value), device=value.device), tied.byte().argmax(1)]
+def user_swaps(best: UplinkVariables, g: BandGram) -> UplinkVariables:
+    """One start for each user, in the paper's system: it is dropped or, if it is not served, takes its rival's place.
+
+    The rival is the served user whose channel is most like its own. The ascent takes it back if there is room.
+    """
+    users = g.shape[-1]
+    is_own = identity(g.real) > 0
+    starts = each(lambda value: value[:, None].repeat_interleave(users, 1), best)
+    power = starts.power[:, :, 0]
+    served = power >= 0.01 / users
+    likeness = abs2(g[:, 0]) / (diagonal(g).real + TINY)
+    is_rival = is_own[(likeness * served).argmax(-1)]
+    power = torch.where(is_own, ~served / users, power.masked_fill(is_rival, 0)) + 1e-9
+    return starts._replace(power=(power / power.sum(-1, keepdim=True))[:, :, None])
+
+
+def promising_sets(g: BandGram, link: Link) -> UplinkVariables:
+    """Equal powers over each of the K sets of users, of all 2^K, that do best on G, in the paper's system."""
+    users, weights = link.users, link.weights[:, None]
+    is_member = torch.arange(1, 2**users)[:, None] >> torch.arange(users) & 1
+    shares = is_member.to(weights) + 1e-9
+    shares = shares / shares.sum(-1, keepdim=True)
+    rate = torch.cat([Uplink(g, some, weights).rate() for some in shares.split(3 * users)], 1)
+    best = rate.argsort(dim=1, descending=True, stable=True)[:, :users]
+    return UplinkVariables.of(g[:, None], shares[best], weights, link.system, link.antennas)
+
+
+def start_count(users: int) -> int:
+    """How many ``spread_starts`` a local method takes unless told otherwise."""
+    return {1: 1, 2: 4, 3: 8}.get(users, 10)
+
+
+def spread_starts(g: BandGram, link: Link, count: int) -> UplinkVariables:
+    """Starts for methods that also move the patterns. They favour different users, and starve none.
+
+    First come equal powers and the best ones for ``g``, then the other ``user_subsets`` if they all fit, then
+    random ones. Those are the same for every drop, so that a drop's result does not depend on its batch.
+    """
+    weights, system = link.weights, link.system
+    subsets = user_subsets(weights)
+    draws = torch.rand(count, link.users, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    shares = torch.cat([subsets[:1], subsets if len(subsets) < count else subsets[:1], draws.to(weights) ** 3])
+    starts = UplinkVariables.of(g[:, None], shares[:count], weights[:, None], system, link.antennas)
+    power = starts.power.clone()
+    power[:, 1:2] = _best_of_starts(g, g, weights, replace(system, power_limit="total")).power[:, None]
+    power += 0.02 * power.amax((-2, -1), keepdim=True)
+    return starts._replace(power=power / power.sum((-2, -1), keepdim=True) * system.subcarriers)

@@ -5,17 +5,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from trihybrid_torch.batches import flat
+from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored, with_channel
+from trihybrid_torch.channel.system import PAPER
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import abs2, apply, unit_power
-from trihybrid_torch.precoding.rate import user_weights, weighted_rate
+from trihybrid_torch.precoding.rate import weighted_rate
 from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, column, effective, pull_back
+from trihybrid_torch.precoding.solution import RelaxedSolution
+from trihybrid_torch.precoding.strategy import require_papers
 from trihybrid_torch.precoding.wmmse.fixed_antennas import (
     off_plateau,
     precoder_update,
     receivers,
     regularised_zero_forcing,
 )
-from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver, RelaxedSolution, flat, restored
+from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver
 from trihybrid_torch.precoding.wmmse.sphere import SphereProblem
 from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser, Precoder
 
@@ -35,36 +40,28 @@ class TriHybridWMMSE(IterativeSolver):
     @converting
     def forward(
         self,
-        channel: HarmonicChannel,
+        channel: Link | HarmonicChannel,
         start: Coefficients,
         weights: PerUser | None = None,
         start_precoder: Precoder | None = None,
     ) -> RelaxedSolution:
-        """Iterate from the patterns ``start``, rescaled to the constraints.
+        """Iterate on a link of harmonics from the patterns ``start``, rescaled to the constraints.
 
         The precoder starts at ``start_precoder``, scaled to unit power, or else at regularised zero-forcing.
         """
-        batch = channel.shape[:-3]
-        beta = flat(user_weights(weights, channel[..., 0]), batch, 1)
-        reduced = ReducedChannel.of(flat(channel, batch, 3), flat(torch.atleast_2d(start), batch, 2), self.eta)
+        given = as_link(channel, weights, None, per_pattern=True)
+        require_papers(given.system, self)
+        link, batch = flattened(given), given.batch
+        reduced = ReducedChannel.of(link.per_pattern, flat(torch.atleast_2d(start), batch, 2), self.eta)
         dc, ac, x = reduced.dc, reduced.ac, reduced.start
         if start_precoder is None:
-            precoder = regularised_zero_forcing(effective(dc, ac, x))
+            precoder = regularised_zero_forcing(with_channel(link, effective(dc, ac, x)))
         else:
             precoder = unit_power(flat(start_precoder, batch, 2))
-        data = (dc, ac, beta, x)
+        data = (dc, ac, link.weights, x)
         (precoder, x), history, iterations = self._iterate(Iteration(self._step, _rate, _escape), (precoder, x), data)
-        return RelaxedSolution(
-            **restored(
-                channel,
-                batch,
-                precoder=precoder,
-                rate=_rate(precoder, x, *data),
-                coefficients=reduced.coefficients(x, self.eta),
-                history=history,
-                iterations=iterations,
-            )
-        )
+        found = (restored(given, value) for value in (precoder, _rate(precoder, x, *data), history, iterations))
+        return RelaxedSolution(*found, coefficients=restored(given, reduced.coefficients(x, self.eta)))
 
     def _step(
         self, precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor
@@ -91,7 +88,7 @@ class TriHybridWMMSE(IterativeSolver):
 
 
 def _rate(precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor) -> Tensor:
-    return weighted_rate(effective(dc, ac, x), precoder, beta)
+    return weighted_rate(bare_link(effective(dc, ac, x)[..., None], beta, PAPER), precoder)
 
 
 def _escape(precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,13 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.channel import select
+from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import TINY, abs2, block_diagonal, diagonal
-from trihybrid_torch.precoding.rate import user_weights
 from trihybrid_torch.precoding.wmmse.combiners import weighted_combiners
-from trihybrid_torch.precoding.wmmse.iteration import flat, restored
 from trihybrid_torch.precoding.wmmse.secular import secular_root
 from trihybrid_torch.shapes import PerUser, Precoder, StateChannel, States
 
@@ -38,30 +37,25 @@ class AlternatingSelection(nn.Module):
     @torch.no_grad()
     @converting
     def forward(
-        self, channel: StateChannel, start: States, weights: PerUser | None = None, system: System = _PER_ANTENNA
+        self, channel: Link | StateChannel, start: States, weights: PerUser | None = None, system: System | None = None
     ) -> tuple[States, Precoder]:
         """The states and the digital precoder."""
+        given = as_link(channel, weights, system if isinstance(channel, Link) else system or _PER_ANTENNA, True)
+        system, antennas, fixed = given.system, given.antennas, given.with_states(start)
         require(system.per_antenna, "it needs power_limit=per_antenna")
-        fixed, antennas = select(channel, start), channel.shape[-2]
-        batch = fixed.shape[:-2]
-        beta, state = (
-            flat(user_weights(weights, fixed, system), batch, 1),
-            start.expand(*batch, antennas).reshape(-1, antennas),
-        )
-        shape = antennas, system.subcarriers * beta.shape[-1] * system.streams
-        random = torch.randn(shape, dtype=torch.complex128, generator=torch.Generator().manual_seed(0)).to(beta.device)
-        precoder = (random * system.load(random[:, None])[:, 0].rsqrt() / math.sqrt(antennas)).repeat(len(beta), 1, 1)
-        _, precoder = self._settle(flat(fixed, batch, 2)[..., None], 0 * state, precoder, beta, system)
-        state, precoder = self._settle(flat(channel, batch, 3), state.clone(), precoder, beta, system)
-        found = restored(channel, batch, state=state, precoder=precoder)
-        return found["state"], found["precoder"]
+        link, state = flattened(given, fixed.batch), start.expand(*fixed.batch, antennas).reshape(-1, antennas)
+        shape = antennas, system.subcarriers * link.users * system.streams
+        random = torch.randn(shape, dtype=torch.complex128, generator=torch.Generator().manual_seed(0)).to(state.device)
+        precoder = (random * system.load(random[:, None])[:, 0].rsqrt() / math.sqrt(antennas)).repeat(len(state), 1, 1)
+        _, precoder = self._settle(flattened(fixed), 0 * state, precoder)
+        state, precoder = self._settle(link, state.clone(), precoder)
+        return restored(fixed, state), restored(fixed, precoder)
 
-    def _settle(
-        self, h: Tensor, state: Tensor, precoder: Tensor, beta: Tensor, system: System
-    ) -> tuple[Tensor, Tensor]:
+    def _settle(self, link: Link, state: Tensor, precoder: Tensor) -> tuple[Tensor, Tensor]:
+        h, beta = link.per_pattern, link.weights
         live, before = torch.arange(len(h), device=h.device), torch.full_like(beta[:, 0], math.inf)
         for _ in range(self.iterations):
-            state[live], precoder[live], now = sweep(h[live], state[live], precoder[live], beta[live], system)
+            state[live], precoder[live], now = sweep(h[live], state[live], precoder[live], beta[live], link.system)
             going = (now - before).abs() >= self.tolerance
             live, before = live[going], now[going]
             if not len(live):

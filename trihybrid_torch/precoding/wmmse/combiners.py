@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channel.reception import covariances
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import abs2, blocks, identity, inverse
-from trihybrid_torch.precoding.rate import covariances
 from trihybrid_torch.shapes import BandChannel, PerUser
 
 

@@ -6,6 +6,9 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
+from trihybrid_torch.batches import flat
+from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored
+from trihybrid_torch.channel.reception import received_powers
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import (
@@ -22,11 +25,13 @@ from trihybrid_torch.matrices import (
     variation,
 )
 from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.dual.system_uplink import Senders
-from trihybrid_torch.precoding.rate import received_powers, user_weights, weighted_rate, within_budget
+from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.rate import weighted_rate, within_budget
+from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.alternating import sweep
 from trihybrid_torch.precoding.wmmse.combiners import mmse_rows
-from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver, Solution, flat, restored
+from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver
 from trihybrid_torch.precoding.wmmse.secular import secular_root
 from trihybrid_torch.shapes import ChannelMatrix, PerUser, Precoder
 
@@ -42,10 +47,10 @@ class WMMSE(IterativeSolver):
     @converting
     def forward(
         self,
-        channel: ChannelMatrix,
+        channel: Link | ChannelMatrix,
         weights: PerUser | None = None,
         start: Precoder | None = None,
-        system: System = PAPER,
+        system: System | None = None,
     ) -> Solution:
         """Iterate from ``start``, scaled to the budget, or else from regularised zero-forcing.
 
@@ -53,34 +58,32 @@ class WMMSE(IterativeSolver):
         tolerance is 0, a drop that ends more than 1% below the refit takes the refit. Beyond the paper's system
         the iterations have no gradient, and that of the rate holds the precoder fixed.
         """
-        batch = channel.shape[:-2]
-        beta, h = flat(user_weights(weights, channel, system), batch, 1), flat(channel, batch, 2)
-        first = regularised_zero_forcing(h, system) if start is None else within_budget(flat(start, batch, 2), system)
-        solver = Iteration(_step, _rate, off_plateau)
-        if not system.is_papers:
-            solver = Iteration(
-                partial(_any_step, system), partial(_rate, system=system), lambda precoder, *_: (precoder,)
-            )
-        with torch.set_grad_enabled(torch.is_grad_enabled() and system.is_papers):
-            (precoder,), history, iterations = self._iterate(solver, (first,), (h, beta))
+        given = as_link(channel, weights, system)
+        link, system = flattened(given), given.system
+        first = regularised_zero_forcing(link) if start is None else within_budget(flat(start, given.batch, 2), system)
+        if scalar := strategy(system).scalar_wmmse:
+            solver = Iteration(_step, partial(_rate, system), off_plateau)
+        else:
+            solver = Iteration(partial(_any_step, system), partial(_rate, system), lambda precoder, *_: (precoder,))
+        with torch.set_grad_enabled(torch.is_grad_enabled() and scalar):
+            (precoder,), history, iterations = self._iterate(solver, (first,), (link.channel, link.weights))
         if start is None and self.tolerance and self.iterations:
-            precoder = _or_the_refit(precoder, h, beta, system)
-        rate = weighted_rate(h, precoder, beta, system)
+            precoder = _or_the_refit(precoder, link)
+        rate = weighted_rate(link, precoder)
         history[:, -1] = rate.detach()
-        return Solution(
-            **restored(channel, batch, precoder=precoder, rate=rate, history=history, iterations=iterations)
-        )
+        return Solution(*(restored(given, value) for value in (precoder, rate, history, iterations)))
 
 
-def regularised_zero_forcing(channel: ChannelMatrix, system: System = PAPER) -> Precoder:
+def regularised_zero_forcing(link: Link) -> Precoder:
     """H^H (H H^H + K I)^-1 with every beam scaled to power 1 / K.
 
     Equal powers matter: left as it is, the formula starves strong users, and WMMSE is slow to undo that.
     Users of several antennas are served along their strongest directions.
     """
-    h = system.channels(channel)
-    everyone = h.real.new_ones(system.users(channel.shape[-2]))
-    h = Senders.of(gram(h), everyone, everyone, system, h.shape[-1]).seen(h)
+    system = link.system
+    h = system.channels(link.channel)
+    everyone = h.real.new_ones(link.users)
+    h = UplinkVariables.of(gram(h), everyone, everyone, system, link.antennas).beams.project(h)
     g = gram(h)
     beams = system.stacked(h.mH @ inverse(g + g.shape[-1] * identity(g)))
     return within_budget(unit_power(beams.mT[..., None])[..., 0].mT, system)
@@ -124,13 +127,14 @@ def off_plateau(precoder: Precoder, channel: ChannelMatrix, beta: PerUser) -> tu
     directions = unit_power(channel.detach()[..., None])[..., 0]
     held = (torch.linalg.eigvalsh(gram(directions))[:, 0] < _DEPENDENT).nonzero()[:, 0]
     if len(held):
-        precoder = precoder.index_copy(0, held, _or_the_refit(precoder[held], channel[held], beta[held]))
+        link = bare_link(channel[held][..., None], beta[held], PAPER)
+        precoder = precoder.index_copy(0, held, _or_the_refit(precoder[held], link))
     return (precoder,)
 
 
-def _or_the_refit(precoder: Precoder, channel: ChannelMatrix, beta: PerUser, system: System = PAPER) -> Precoder:
-    refit, rate = dual_solution(channel, beta, system)
-    better = rate > (1 + _CLEARLY) * weighted_rate(channel, precoder, beta, system)
+def _or_the_refit(precoder: Precoder, link: Link) -> Precoder:
+    refit, rate = dual_solution(link)
+    better = rate > (1 + _CLEARLY) * weighted_rate(link, precoder)
     return torch.where(better[:, None, None], refit, precoder)
 
 
@@ -154,5 +158,5 @@ def _any_step(system: System, precoder: Tensor, channel: Tensor, beta: Tensor) -
     return (precoder * system.load(precoder).clamp_min(1).rsqrt(),)
 
 
-def _rate(precoder: Tensor, channel: Tensor, beta: Tensor, system: System = PAPER) -> Tensor:
-    return weighted_rate(channel, precoder, beta, system)
+def _rate(system: System, precoder: Tensor, channel: Tensor, beta: Tensor) -> Tensor:
+    return weighted_rate(bare_link(channel[..., None], beta, system), precoder)

@@ -2,43 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 import torch
-from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import needs_gradient
-from trihybrid_torch.shapes import Coefficients, PerDrop, Precoder
 
 Tensors: TypeAlias = tuple[Tensor, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """What a solver found.
-
-    Attributes:
-        precoder: the fully digital precoder, of at most unit power.
-        rate: its weighted sum rate in bit/s/Hz.
-        history: the rate at the start and after each iteration, without gradients. A drop that has
-            converged repeats its last rate.
-        iterations: how many iterations each drop took.
-    """
-
-    precoder: Precoder
-    rate: PerDrop
-    history: Float[Tensor, "*batch steps"] | None = None
-    iterations: Int[Tensor, "*batch"] | None = None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RelaxedSolution(Solution):
-    """A ``Solution`` with each antenna's harmonic ``coefficients``."""
-
-    coefficients: Coefficients
 
 
 class Trajectory(NamedTuple):
@@ -145,24 +117,6 @@ class IterativeSolver(nn.Module):
             if not len(live):
                 break
         return Trajectory(result, history, iterations)
-
-
-def restored(channel: Tensor, batch: torch.Size, **fields: Tensor) -> dict[str, Tensor]:
-    """Give flat, double-precision results the batch shape and the precision of the caller's channel."""
-
-    def restore(value: Tensor) -> Tensor:
-        if value.is_complex() or value.is_floating_point():
-            value = value.to(channel.dtype if value.is_complex() else channel.dtype.to_real())
-        return value.reshape((*batch, *value.shape[1:]))
-
-    return {name: restore(value) for name, value in fields.items()}
-
-
-def flat(value: Tensor, batch: torch.Size, axes: int) -> Tensor:
-    """Broadcast to ``batch`` before the last ``axes`` axes, as one drop axis, in double precision."""
-    tail = value.shape[value.ndim - axes :]
-    value = value.to(torch.complex128 if value.is_complex() else torch.float64)
-    return value.expand((*batch, *tail)).reshape(-1, *tail)
 
 
 def _take(tensors: Tensors, drops: Tensor) -> Tensors:

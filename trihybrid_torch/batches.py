@@ -1,0 +1,73 @@
+"""Many problems side by side: one axis of drops, candidates for each, and loops that drops leave one by one.
+
+A *record* is a tensor, or a named tuple or dataclass of records. All its tensors have the same leading axes.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+Record = TypeVar("Record")
+
+
+def flat(value: Tensor, batch: torch.Size, axes: int) -> Tensor:
+    """Broadcast to ``batch`` before the last ``axes`` axes, as one drop axis, in double precision."""
+    tail = value.shape[value.ndim - axes :]
+    value = value.to(torch.complex128 if value.is_complex() else torch.float64)
+    return value.expand((*batch, *tail)).reshape(-1, *tail)
+
+
+def each(change: Callable[..., Tensor], *records: Record) -> Record:
+    """The record of ``change(*tensors)``, for the tensors that stand in the same place in these records."""
+    first: Any = records[0]
+    if isinstance(first, Tensor):
+        return change(*records)  # type: ignore[return-value]
+    return type(first)(*(each(change, *(getattr(one, name) for one in records)) for name in first.__match_args__))
+
+
+def take(record: Record, drops: Tensor) -> Record:
+    return each(lambda value: value.index_select(0, drops), record)
+
+
+def joined(records: Sequence[Record], axis: int) -> Record:
+    return each(lambda *parts: torch.cat(parts, axis), *records)
+
+
+def where(condition: Bool[Tensor, " drops"], chosen: Record, other: Record) -> Record:
+    def pick(yes: Tensor, no: Tensor) -> Tensor:
+        return yes if yes is no else torch.where(condition.view(-1, *[1] * (yes.ndim - 1)), yes, no)
+
+    return each(pick, chosen, other)
+
+
+def best_candidate(rate: Float[Tensor, "drops candidates"], record: Record) -> Record:
+    """Each drop's entry at its highest rate. Of rates equal but for round-off, the first wins."""
+    tied = rate >= rate.amax(1, keepdim=True) * (1 - 1e-10)
+    best = torch.arange(len(rate), device=rate.device), tied.byte().argmax(1)
+    return each(lambda value: value[best], record)
+
+
+def repeat_while(
+    unsettled: Callable[[Record], Tensor], step: Callable[[Record, Tensor], Record], record: Record, most: int
+) -> Record:
+    """Repeat ``record = step(record, drops)`` for each drop while it is ``unsettled``, at ``most`` so many times.
+
+    ``step`` is given the unsettled drops alone, and their places among all.
+    """
+    going = unsettled(record)
+    drops, places, finished = torch.arange(len(going), device=going.device), [], []
+    for _ in range(most):
+        live = going.nonzero()[:, 0]
+        if not len(live):
+            break
+        if len(live) < len(drops):
+            settled = (~going).nonzero()[:, 0]
+            places.append(drops[settled])
+            finished.append(take(record, settled))
+            record, drops = take(record, live), drops[live]
+        record = step(record, drops)
+        going = unsettled(record)
+    return take(joined([*finished, record], 0), torch.cat([*places, drops]).argsort()) if finished else record

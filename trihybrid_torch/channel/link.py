@@ -1,0 +1,220 @@
+"""A batch of problems: their channels, with all that says how to read and to judge them."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import torch
+from jaxtyping import Complex, Shaped
+from torch import Tensor
+
+from trihybrid_torch.antennas.harmonics import SphericalHarmonics
+from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.antennas.polarisation import Polarisation
+from trihybrid_torch.batches import flat
+from trihybrid_torch.channel.axes import stacked_rows
+from trihybrid_torch.channel.channel import Channel, check_states, combine, select
+from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.channel.reception import rates_of
+from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.edge import alike, as_tensor, converting
+from trihybrid_torch.errors import require, warn
+from trihybrid_torch.matrices import abs2
+from trihybrid_torch.shapes import ChannelMatrix, Coefficients, PerDrop, PerUser, Precoder, StateChannel, States
+
+_LEAST_SNR = 1e-6
+
+
+class HasPrecoder(Protocol):
+    """What a solver returns: a ``Solution`` or a ``Hybrid``."""
+
+    @property
+    def precoder(self) -> Precoder: ...
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Link:
+    """The channels of a batch of drops, with their system and their users' weights. Every solver takes one.
+
+    A link starts with a family of patterns for its antennas to choose from. ``with_states`` makes the choice, and
+    gives the link that a precoder is designed for.
+
+    Args:
+        paths: at unit power and unit noise; see ``Paths.normalised``.
+        patterns: a library of states, or the harmonics of the paper's relaxed problem.
+        system: the users' antennas and streams, the band and the power limit.
+        weights: beta, each user's weight in the sum rate. By default 1.
+        polarisation: as in ``Channel``.
+
+    Attributes:
+        per_pattern: each antenna's column of the channel with each pattern. ``System`` describes its rows.
+    """
+
+    per_pattern: StateChannel
+    system: System
+    weights: PerUser
+
+    def __init__(
+        self,
+        paths: Paths,
+        patterns: Library | SphericalHarmonics,
+        *,
+        system: System = PAPER,
+        weights: PerUser | Sequence[float] | None = None,
+        polarisation: Polarisation | None = None,
+    ) -> None:
+        require(isinstance(paths, Paths), "Link takes Paths and patterns; for a channel array, use Link.from_array")
+        vars(self).update(vars(_checked(Channel(patterns, polarisation, system)(paths), weights, system)))
+
+    @classmethod
+    @converting
+    def from_array(
+        cls,
+        channel: Complex[Tensor, "..."],
+        axes: str | Sequence[str],
+        *,
+        system: System | None = None,
+        weights: PerUser | Sequence[float] | None = None,
+    ) -> "Link":
+        """The link of your own channel, at unit power and unit noise.
+
+        Args:
+            channel: linear, and complex.
+            axes: their names in the array's order, such as ``"drops users antennas states"``. There must be
+                ``users`` and ``antennas``. There may be ``drops``, further ``batch`` axes, ``subcarriers``,
+                ``receivers`` (each user's antennas), and ``states`` or ``harmonics``.
+            system: for several streams or a limit per antenna. It must agree with the axes.
+            weights: as for ``Link``.
+        """
+        per_pattern, system = stacked_rows(channel, axes, system)
+        return _checked(per_pattern, weights, system)
+
+    def __repr__(self) -> str:
+        sizes = f"users={self.users}, antennas={self.antennas}, patterns={self.per_pattern.shape[-1]}"
+        return f"Link(batch={list(self.batch)}, {sizes}, system={self.system})"
+
+    @property
+    def batch(self) -> torch.Size:
+        return self.per_pattern.shape[:-3]
+
+    @property
+    def users(self) -> int:
+        return self.system.users(self.per_pattern.shape[-3])
+
+    @property
+    def antennas(self) -> int:
+        return self.per_pattern.shape[-2]
+
+    @property
+    def channel(self) -> ChannelMatrix:
+        """H, once every antenna has one pattern."""
+        patterns = self.per_pattern.shape[-1]
+        require(patterns == 1, f"each antenna of this link has {patterns} patterns; choose with link.with_states")
+        return self.per_pattern[..., 0]
+
+    @converting
+    def with_states(self, state: States) -> "Link":
+        """The link with antenna n in state ``state[n]``."""
+        return with_channel(self, select(self.per_pattern, state))
+
+    @converting
+    def with_mixture(self, coefficients: Coefficients) -> "Link":
+        """The link whose patterns are sums of these, by harmonic coefficients or a soft projection's shares."""
+        return with_channel(self, combine(self.per_pattern, coefficients))
+
+    @converting
+    def options(self, state: States, antenna: int) -> "Link":
+        """The links with this antenna in each of its states and the others in ``state``, along a last batch axis."""
+        require(0 <= antenna < self.antennas, f"there is no antenna {antenna}; they run from 0 to {self.antennas - 1}")
+        check_states(state, *self.per_pattern.shape[-2:])
+        is_it = torch.arange(self.antennas, device=self.per_pattern.device) == antenna
+        columns = self.per_pattern[..., antenna, :].mT[..., None]
+        channel = torch.where(is_it, columns, select(self.per_pattern, state).unsqueeze(-3))
+        return bare_link(channel[..., None], self.weights.unsqueeze(-2), self.system)
+
+    def user_rates(self, design: HasPrecoder | Precoder) -> PerUser:
+        """Each user's rate in bit/s/Hz: log2(1 + |h_k f_k|^2 / (1 + sum over i != k of |h_k f_i|^2)).
+
+        Beyond the paper's system, it is the mean over the subcarriers of log2 det(I + signal (I + interference)^-1).
+        ``design`` is a precoder F, or what a solver returned.
+        """
+        system, device = self.system, self.per_pattern.device
+        precoder = as_tensor("the precoder", getattr(design, "precoder", design), Complex, device)
+        fitting = [self.antennas, system.subcarriers * self.users * system.streams]
+        require(
+            list(precoder.shape[-2:]) == fitting, f"the precoder's shape {list(precoder.shape)} must end in {fitting}"
+        )
+        channel, precoder = alike(self.channel, precoder)
+        received = system.channels(channel) @ system.precoders(precoder)
+        _warn_if_faint(received)
+        return rates_of(received, system)
+
+    def sum_rate(self, design: HasPrecoder | Precoder) -> PerDrop:
+        """The sum of ``user_rates``, each times its weight."""
+        rates = self.user_rates(design)
+        return (self.weights.to(rates) * rates).sum(-1)
+
+
+def as_link(channel: Link | Tensor, weights: PerUser | None, system: System | None, per_pattern: bool = False) -> Link:
+    """The edge of every solver: a link as it is, or the link of a tensor with the weights and system beside it."""
+    if isinstance(channel, Link):
+        require(weights is None and system in (None, channel.system), "a link carries its own weights and system")
+        return channel
+    if per_pattern:
+        require(channel.ndim >= 3, "the per-state channel must have the axes [..., users, antennas, states]")
+    require(channel.ndim >= 2, "the channel must have the axes [..., users, antennas]")
+    return _checked(channel if per_pattern else channel[..., None], weights, system or PAPER)
+
+
+def bare_link(per_pattern: StateChannel, weights: PerUser, system: System) -> Link:
+    """A link of parts that have been checked."""
+    link = object.__new__(Link)
+    vars(link).update(per_pattern=per_pattern, weights=weights, system=system)
+    return link
+
+
+def changed(link: Link, **fields: Any) -> Link:
+    """As ``dataclasses.replace``, without checks."""
+    new = copy(link)
+    vars(new).update(fields)
+    return new
+
+
+def with_channel(link: Link, channel: ChannelMatrix) -> Link:
+    """The same system and weights, with one pattern for each antenna."""
+    return bare_link(channel[..., None], link.weights, link.system)
+
+
+def flattened(link: Link, batch: torch.Size | None = None) -> Link:
+    """The form that the solvers work in: one axis of drops, each with its weights, in double precision."""
+    batch = link.batch if batch is None else batch
+    return changed(link, per_pattern=flat(link.per_pattern, batch, 3), weights=flat(link.weights, batch, 1))
+
+
+def restored(link: Link, value: Shaped[Tensor, "drops ..."]) -> Tensor:
+    """Give a result on the ``flattened`` link the batch shape and the precision of the link itself."""
+    dtype = link.per_pattern.dtype
+    if value.is_complex() or value.is_floating_point():
+        value = value.to(dtype if value.is_complex() else dtype.to_real())
+    return value.reshape((*link.batch, *value.shape[1:]))
+
+
+def _checked(per_pattern: StateChannel, weights: Any, system: System) -> Link:
+    summed = per_pattern.detach().sum(-1)
+    require(summed.isfinite().all(), "the channel holds NaN or infinity")
+    _warn_if_faint(summed)
+    users = system.users(per_pattern.shape[-3])
+    beta = torch.as_tensor(1.0 if weights is None else weights, dtype=torch.float64, device=per_pattern.device)
+    require(beta.shape[-1:] in ((), (users,)), f"weights of shape {list(beta.shape)} do not fit {users} users")
+    require(((beta > 0) & beta.isfinite()).all(), "weights must be positive and finite")
+    batch = per_pattern.shape[:-3]
+    pairs = zip(reversed(beta.shape[:-1]), reversed(batch), strict=False)
+    fits = beta.ndim <= len(batch) + 1 and all(own in (1, size) for own, size in pairs)
+    require(fits, f"weights of shape {list(beta.shape)} do not fit a batch of shape {list(batch)}")
+    return bare_link(per_pattern, beta.expand(*beta.shape[:-1], users), system)
+
+
+def _warn_if_faint(gains: Tensor) -> None:
+    if gains.numel() and 0 < abs2(gains.detach()).max() < _LEAST_SNR:
+        warn("no link has an SNR above -60 dB. Solvers expect unit power and noise: call Paths.normalised first")

@@ -1,0 +1,87 @@
+"""Ascending the dual uplink's rate from one start, by water-filling with a line search."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.batches import each, flat, repeat_while, where
+from trihybrid_torch.channel.system import System
+from trihybrid_torch.precoding.dual.power_limit import AntennaLimits
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop
+
+
+class _Point(NamedTuple):
+    """Where each drop's ascent stands.
+
+    Attributes:
+        target: where water-filling would go from here.
+        promise: the first-order gain of going all the way there.
+        step: the share of that way to try next.
+        progress: how much the last step changed.
+    """
+
+    gram: BandGram
+    variables: UplinkVariables
+    rate: PerDrop
+    target: UplinkVariables
+    promise: PerDrop
+    step: PerDrop
+    progress: PerDrop
+
+    @classmethod
+    def at(cls, uplink: SystemUplink, step: PerDrop, progress: PerDrop) -> "_Point":
+        return cls(uplink.gram, uplink.variables, uplink.rate(), *uplink.water_filling_step(), step, progress)
+
+
+def ascend(
+    start: SystemUplink, channel: BandChannel, system: System, steps: int | None = None
+) -> tuple[UplinkVariables, PerDrop]:
+    """The variables and the rate after at most so many steps: by default, enough to tell candidates apart.
+
+    ``channel`` is needed under a limit per antenna alone. The noise then descends between the steps, which changes G.
+    """
+    plan, batch = strategy(system), start.variables.power.shape[:-2]
+
+    def unsettled(point: _Point) -> Tensor:
+        to_come = point.step * point.promise
+        return (to_come + point.progress if plan.settles_linearly else to_come) > plan.tolerance * point.rate
+
+    def advance(point: _Point, drops: Tensor) -> _Point:
+        return _step_with_noise(point, channel[drops]) if system.per_antenna else _step(point)
+
+    with torch.inference_mode():  # each of its many small operations then costs less
+        channel = flat(channel, batch, 3) if system.per_antenna else channel
+        first = SystemUplink(flat(start.gram, batch, 3), each(lambda v: v.flatten(0, len(batch) - 1), start.variables))
+        rate = first.rate()
+        end = repeat_while(unsettled, advance, _Point.at(first, torch.ones_like(rate), rate), steps or plan.trial_steps)
+    return each(lambda value: value.unflatten(0, batch).clone(), end.variables), end.rate.reshape(batch).clone()
+
+
+def _line_search(point: _Point) -> tuple[SystemUplink, PerDrop, PerDrop]:
+    """One trial towards the target, its gain, and the next step: longer if it kept a quarter of its promise."""
+    trial = SystemUplink(point.gram, point.variables.towards(point.target, point.step))
+    gain = trial.rate() - point.rate
+    kept_promise = gain > 0.25 * point.step.clamp_max(1) * point.promise
+    step = torch.where(kept_promise, 1.5, 0.5) * point.step
+    return trial, gain, step.clamp_max(point.variables.beams.longest_step)
+
+
+def _step(point: _Point) -> _Point:
+    """Move to the trial where it is better."""
+    trial, gain, step = _line_search(point)
+    moved = _Point.at(trial, step, gain.abs())
+    return where(gain > 0, moved, point._replace(step=step, progress=moved.progress))
+
+
+def _step_with_noise(point: _Point, channel: BandChannel) -> _Point:
+    """The same, and then one step of the antennas' noise."""
+    trial, gain, step = _line_search(point)
+    if not (gain > 0).all():
+        trial = SystemUplink(point.gram, where(gain > 0, trial.variables, point.variables))
+    old, new = point.variables.limit, trial.rebalanced_limit(channel)
+    assert isinstance(old, AntennaLimits) and isinstance(new, AntennaLimits)
+    noise_change = (new.noise / old.noise - 1).amax(-1)
+    return _Point.at(trial.variables._replace(limit=new).uplink(channel), step, gain.abs() + 0.01 * noise_change)
