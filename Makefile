@@ -13,6 +13,7 @@ test: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.systems
+	$(BIN)/python -m benchmarks.coupling
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,8 +1,9 @@
 # What evaluate.py and train.py have in common. docs/settings.md explains every key.
 array:
   shape: [3, 3]
-  spacing_wavelengths: 0.5
+  spacing_wavelengths: 0.5  # or [horizontal, vertical]
   frequency_ghz: 30.0
+  coupling: auto  # none, patterns or ports. For an export of a whole array auto and physical are ports; else none and patterns
 user_array:
   shape: [1, 1]
 streams: 1

@@ -43,11 +43,13 @@ hydra:
       scene.users            users in each drop
       library                parasitic, beams, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
+      library.antennas       for an export of a whole array: each antenna's ports
       library.fixed_state    the state of the fixed baselines: a name or an index
       library.model          field keeps phase and polarisation; magnitude is the paper's model
       library.roll_deg       a turn of the antenna about +x
       library.polarisation   what users receive in a scene of one polarisation
       array                  antennas (shape), their spacing and the carrier
+      array.coupling         none is the paper's model; patterns and ports give rates that obey physics
       user_array.shape       each user's antennas, horizontal by vertical
       streams                each user's streams
       power_limit            total, or per_antenna for 1/N of the power each

@@ -10,6 +10,10 @@ from trihybrid_torch.antennas.multiport.dipoles import switched_dipoles
 from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.channel import Channel, combine, select
+from trihybrid_torch.channel.coupling.exported_array import load_array
+from trihybrid_torch.channel.coupling.patterns import PatternCoupling
+from trihybrid_torch.channel.coupling.ports import PortCoupling
+from trihybrid_torch.channel.coupling.wire_array import WireArray
 from trihybrid_torch.channel.deepmimo import load_deepmimo
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
@@ -52,7 +56,9 @@ __all__ = [
     "Multiport",
     "PathSampler",
     "Paths",
+    "PatternCoupling",
     "PlanarArray",
+    "PortCoupling",
     "ProjectingHead",
     "RelaxedAscent",
     "RelaxedSolution",
@@ -65,9 +71,11 @@ __all__ = [
     "SphericalHarmonics",
     "System",
     "TriHybridWMMSE",
+    "WireArray",
     "angles_of",
     "beam_library",
     "combine",
+    "load_array",
     "load_deepmimo",
     "load_head",
     "load_library",

@@ -36,9 +36,13 @@ def joined(records: Sequence[Record], axis: int) -> Record:
     return each(lambda *parts: torch.cat(parts, axis), *records)
 
 
-def where(condition: Bool[Tensor, " drops"], chosen: Record, other: Record) -> Record:
+def where(condition: Bool[Tensor, "*leading"], chosen: Record, other: Record) -> Record:
     def pick(yes: Tensor, no: Tensor) -> Tensor:
-        return yes if yes is no else torch.where(condition.view(-1, *[1] * (yes.ndim - 1)), yes, no)
+        return (
+            yes
+            if yes is no
+            else torch.where(condition.view(*condition.shape, *[1] * (yes.ndim - condition.ndim)), yes, no)
+        )
 
     return each(pick, chosen, other)
 

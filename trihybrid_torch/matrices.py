@@ -65,6 +65,11 @@ def energy(matrix: Tensor) -> Tensor:
     return abs2(matrix).sum((-2, -1), keepdim=True)
 
 
+def quadratic(matrix: Tensor, columns: Tensor) -> Tensor:
+    """trace(X^H A X), for a Hermitian A."""
+    return (columns.conj() * (matrix @ columns)).real.sum((-2, -1))
+
+
 def unit_power(precoder: Tensor) -> Tensor:
     """Scale to unit Frobenius norm. Zero stays zero."""
     power = energy(precoder)

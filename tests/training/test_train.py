@@ -103,6 +103,16 @@ def test_trains_on_a_scene_file_logs_and_prints_a_working_command(command, read_
     assert read_rows(tmp_path / "eval")[0]["drops"] == "3"
 
 
+@pytest.mark.parametrize("model", ["patterns", "ports"])
+def test_a_head_trains_on_a_coupled_array(command, capsys, tmp_path, model):
+    array = f"array.coupling={model}", "array.spacing_wavelengths=[0.5,0.6]", "array.shape=[2,2]"
+    command("train", *SMALL, *array, "scene.drops=4", "trainer.max_epochs=1", f"output_dir={tmp_path}")
+    printed = capsys.readouterr().out
+    assert f"coupled by {model}" in printed
+    assert array[0] in printed.splitlines()[-1]
+    assert all(weights_of(tmp_path)[f"head.rounds.{index}.out.weight"].any() for index in range(2))
+
+
 def test_a_sweep_runs_on_two_processes(tmp_path):
     words = [Path(__file__).parents[2] / "train.py", "-m", *SMALL, "scene.drops=4", "trainer=ddp", "seed=0,1"]
     done = subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True, timeout=200)

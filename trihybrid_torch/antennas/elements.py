@@ -12,7 +12,7 @@ from trihybrid_torch.antennas.multiport.dipoles import (
     RADIATION_OHM,
     REFERENCE_OHM,
     THETA_DEG,
-    dipole_multiport,
+    Wires,
 )
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.errors import require
@@ -25,6 +25,13 @@ _PARTS_XY = np.array([(-0.285, -0.136), (-0.05, 0), (-0.285, 0.136), (0.27, -0.1
 _PARTS_OHM = np.repeat([73.1 + 70j, 73.1 - 124j], 3)
 
 
+def parasitic_states() -> tuple[Wires, Wiring]:
+    """The stand-in's wires, and their switches."""
+    sites = np.pad(np.vstack([(0, 0), _PARTS_XY]), [(0, 0), (0, 1)])
+    wiring = Wiring.of(["feed", *[("open", "short")] * len(_PARTS_XY)], frequency_ghz=1)  # no load depends on it
+    return Wires(sites, np.array([RADIATION_OHM, *_PARTS_OHM])), wiring
+
+
 def parasitic_library(model: Literal["magnitude", "field"] = "magnitude") -> Library:
     """A physical stand-in for the paper's 64-state liquid-metal element, states ``000_000`` to ``111_111``.
 
@@ -34,10 +41,9 @@ def parasitic_library(model: Literal["magnitude", "field"] = "magnitude") -> Lib
     current in the driven dipole.
     """
     require(model in ("magnitude", "field"), f"model must be magnitude or field, not {model!r}")
-    antenna = dipole_multiport(np.vstack([(0, 0), _PARTS_XY]), np.array([RADIATION_OHM, *_PARTS_OHM]))
-    wiring = Wiring.of(["feed", *[("open", "short")] * len(_PARTS_XY)], antenna.frequency_ghz)
-    settings = wiring.settings()
-    reflection = antenna.reflection(wiring.table().T).gather(0, settings)
+    wires, wiring = parasitic_states()
+    antenna, settings = wires.multiport(), wiring.settings()
+    reflection = wiring.reflections(antenna.reference_ohm)
     current = (1 - antenna(reflection).input_reflection) * (120 / REFERENCE_OHM) ** 0.5
     states = antenna.library(reflection)
     fields = 10 ** (states.gain_dbi / 20) / current.abs()[:, None, None]

@@ -18,38 +18,35 @@ _MOST_GHZ = 690
 """Above the terahertz bands in use, and below the lowest cellular band in MHz."""
 
 
-class PlanarArray(nn.Module):
-    """A uniform planar array in the YOZ plane, facing +x, with its first antenna at the origin.
-
-    Antenna n = i * vertical + j is the i-th along +y and the j-th along +z.
+class AntennaArray(nn.Module):
+    """Antennas at any positions. Paths refer to the origin.
 
     Args:
-        shape: antennas horizontally and vertically.
-        spacing_wavelengths: the distance between neighbours.
+        position_wavelengths: x, y and z of each antenna.
         frequency_ghz: the carrier.
     """
 
-    def __init__(
-        self, shape: Sequence[int] = (3, 3), spacing_wavelengths: float = 0.5, frequency_ghz: float = 30.0
-    ) -> None:
+    @converting
+    def __init__(self, position_wavelengths: Float[Tensor, "antennas 3"], frequency_ghz: float = 30.0) -> None:
         super().__init__()
-        require(len(shape) == 2 and min(shape) >= 1, f"shape must be two positive counts, not {list(shape)}")
-        require(0 < spacing_wavelengths < math.inf, "spacing_wavelengths must be positive")
+        shaped = position_wavelengths.ndim == 2 and position_wavelengths.shape[1] == 3
+        require(shaped and position_wavelengths.isfinite().all(), "position_wavelengths must be finite [antennas, 3]")
         require(0 < frequency_ghz < math.inf, "frequency_ghz must be positive")
         if frequency_ghz > _MOST_GHZ:
             warn(f"frequency_ghz={frequency_ghz:g} is {frequency_ghz / 1e3:g} THz: is it in MHz or Hz? Give GHz")
-        self.shape = tuple(map(operator.index, shape))
-        self.antennas = math.prod(self.shape)
-        self.spacing_wavelengths, self.frequency_ghz = spacing_wavelengths, frequency_ghz
-        self.wavelength_m = LIGHT_M_PER_S / (frequency_ghz * 1e9)
+        self._positions, self.antennas = position_wavelengths.double(), len(position_wavelengths)
+        self.frequency_ghz, self.wavelength_m = frequency_ghz, LIGHT_M_PER_S / (frequency_ghz * 1e9)
+
+    @property
+    def position_wavelengths(self) -> Float[Tensor, "antennas 3"]:
+        return self._positions
 
     def positions_m(self, like: Tensor) -> Float[Tensor, "antennas 3"]:
         """Where the antennas are, in the precision and on the device of ``like``."""
-        axes = [torch.arange(count).to(like) for count in (1, *self.shape)]
-        return torch.cartesian_prod(*axes) * self.spacing_wavelengths * self.wavelength_m
+        return self.position_wavelengths.to(like) * self.wavelength_m
 
     def nearer_m(self, theta_rad: Angles, phi_rad: Angles) -> Float[Tensor, "*directions antennas"]:
-        """How much shorter a plane wave's way is from each antenna than from the first."""
+        """How much shorter a plane wave's way is from each antenna than from the origin."""
         return unit_vector(theta_rad, phi_rad) @ self.positions_m(theta_rad).T
 
     @converting
@@ -57,3 +54,54 @@ class PlanarArray(nn.Module):
         """The far-field response exp(j 2 pi position . direction / lambda), of unit modulus."""
         phase = 2 * math.pi / self.wavelength_m * self.nearer_m(theta_rad, phi_rad)
         return torch.complex(phase.cos(), phase.sin())
+
+
+class PlanarArray(AntennaArray):
+    """A uniform planar array in the YOZ plane, facing +x, with its first antenna at the origin.
+
+    Antenna n = i * vertical + j is the i-th along +y and the j-th along +z.
+
+    Args:
+        shape: antennas horizontally and vertically.
+        spacing_wavelengths: the distance between neighbours: one number, or horizontal and vertical.
+        frequency_ghz: the carrier.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int] = (3, 3),
+        spacing_wavelengths: float | Sequence[float] = 0.5,
+        frequency_ghz: float = 30.0,
+    ) -> None:
+        super().__init__(torch.zeros(1, 3), frequency_ghz)  # a grid's positions are listed only when they are needed
+        require(len(shape) == 2 and min(shape) >= 1, f"shape must be two positive counts, not {list(shape)}")
+        pitch = torch.as_tensor(spacing_wavelengths, dtype=torch.float64)
+        require(pitch.shape in ((), (2,)), "spacing_wavelengths must be one number, or horizontal and vertical")
+        require(((pitch > 0) & pitch.isfinite()).all(), "spacing_wavelengths must be positive")
+        self.shape, self.spacing_wavelengths = tuple(map(operator.index, shape)), spacing_wavelengths
+        self.antennas = math.prod(self.shape)
+
+    @property
+    def pitch_wavelengths(self) -> list[float]:
+        """Horizontal and vertical."""
+        return torch.as_tensor(self.spacing_wavelengths, dtype=torch.float64).expand(2).tolist()
+
+    @property
+    def position_wavelengths(self) -> Float[Tensor, "antennas 3"]:
+        grid = torch.cartesian_prod(*(torch.arange(count, dtype=torch.float64) for count in (1, *self.shape)))
+        return grid * grid.new_tensor([0, *self.pitch_wavelengths])
+
+    def misfit(self, extent_wavelengths: Sequence[float]) -> str | None:
+        """What to say if elements so wide and so high run through their neighbours."""
+        axes = list(zip(self.shape, self.pitch_wavelengths, extent_wavelengths, strict=True))
+        least = [
+            pitch if count == 1 or size < pitch + 1e-9 else math.floor(100 * size + 1) / 100
+            for count, pitch, size in axes
+        ]
+        if least == self.pitch_wavelengths:
+            return None
+        width, height = extent_wavelengths
+        return (
+            f"the elements span {width:.2f} by {height:.2f} wavelengths, so they run through each other. The least "
+            f"pitch that fits is 'array.spacing_wavelengths=[{least[0]:g},{least[1]:g}]'"
+        )

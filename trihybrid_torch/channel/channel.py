@@ -1,7 +1,7 @@
 """From paths and patterns to channels."""
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -41,14 +41,28 @@ class Channel(nn.Module):
         return field(paths.theta_rad, paths.phi_rad)
 
     def forward(self, paths: Paths) -> HarmonicChannel | StateChannel:
-        response, library = paths.response, self.patterns if isinstance(self.patterns, Library) else None
-        e = response.new_tensor(self.polarisation or (library.polarisation if library else VERTICAL))
-        if library is None or library.jones is None:
-            response = response if response.shape[-1] == 1 else response @ e[:, None]
-            fields = self.path_gains(paths)[..., None].to(response.dtype)
-        else:
-            fields = library.vector(paths.theta_rad, paths.phi_rad).to(response.dtype)
-            fields = fields if response.shape[-1] == 2 else fields @ e.conj()[:, None]
+        if isinstance(self.patterns, Library) and self.patterns.jones is not None:
+            return self.of_fields(paths, self.patterns.vector(paths.theta_rad, paths.phi_rad))
+        response = paths.response
+        response = response if response.shape[-1] == 1 else response @ self._along(response)
+        return self._summed(response, self.path_gains(paths)[..., None].to(response.dtype), paths)
+
+    def of_fields(
+        self, paths: Paths, fields: Complex[Tensor, "*batch users paths #antennas patterns 2"]
+    ) -> StateChannel:
+        """The same for any fields along the paths."""
+        response = paths.response
+        fields = fields.to(response.dtype)
+        return self._summed(
+            response, fields if response.shape[-1] == 2 else fields @ self._along(response).conj(), paths
+        )
+
+    def _along(self, like: Tensor) -> Tensor:
+        """e, as a column."""
+        own = self.patterns.polarisation if isinstance(self.patterns, Library) else VERTICAL
+        return like.new_tensor(self.polarisation or own)[:, None]
+
+    def _summed(self, response: Tensor, fields: Tensor, paths: Paths) -> Tensor:
         return torch.einsum("...skmlnp,...klnrp->...skmnr", self._over_band(response, paths), fields).flatten(-5, -3)
 
     def _over_band(self, response: Tensor, paths: Paths) -> Tensor:

@@ -1,6 +1,6 @@
 """A batch of problems: their channels, with all that says how to read and to judge them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from trihybrid_torch.antennas.polarisation import Polarisation
 from trihybrid_torch.batches import flat
 from trihybrid_torch.channel.axes import stacked_rows
 from trihybrid_torch.channel.channel import Channel, check_states, combine, select
+from trihybrid_torch.channel.coupling.base import Coupling, Sources
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import PAPER, System
@@ -46,14 +47,18 @@ class Link:
         system: the users' antennas and streams, the band and the power limit.
         weights: beta, each user's weight in the sum rate. By default 1.
         polarisation: as in ``Channel``.
+        coupling: how the antennas change each other's channels. By default they do not, as in the paper.
 
     Attributes:
-        per_pattern: each antenna's column of the channel with each pattern. ``System`` describes its rows.
+        per_pattern: each antenna's column of the channel with each pattern, if it stood alone. ``System`` describes
+            its rows.
     """
 
     per_pattern: StateChannel
     system: System
     weights: PerUser
+    coupling: Coupling | None = None
+    _per_port: Sources | None = None
 
     def __init__(
         self,
@@ -63,9 +68,20 @@ class Link:
         system: System = PAPER,
         weights: PerUser | Sequence[float] | None = None,
         polarisation: Polarisation | None = None,
+        coupling: Coupling | None = None,
     ) -> None:
         require(isinstance(paths, Paths), "Link takes Paths and patterns; for a channel array, use Link.from_array")
-        vars(self).update(vars(_checked(Channel(patterns, polarisation, system)(paths), weights, system)))
+        channel = Channel(patterns, polarisation, system)
+        vars(self).update(vars(_checked(channel(paths), weights, system)))
+        if coupling is not None:
+            require(
+                isinstance(coupling, Coupling),
+                f"coupling must be a PatternCoupling or a PortCoupling, not {coupling!r}",
+            )
+            have = tuple(self.per_pattern.shape[-2:])
+            require(coupling.shape == have, f"the coupling is for (antennas, patterns) = {coupling.shape}, not {have}")
+            sources = coupling.sources(channel, paths, self.per_pattern)
+            vars(self).update(coupling=coupling, _per_port=None if sources is self.per_pattern else sources)
 
     @classmethod
     @converting
@@ -92,7 +108,8 @@ class Link:
 
     def __repr__(self) -> str:
         sizes = f"users={self.users}, antennas={self.antennas}, patterns={self.per_pattern.shape[-1]}"
-        return f"Link(batch={list(self.batch)}, {sizes}, system={self.system})"
+        coupling = f", coupling={self.coupling.name}" if self.coupling else ""
+        return f"Link(batch={list(self.batch)}, {sizes}, system={self.system}{coupling})"
 
     @property
     def batch(self) -> torch.Size:
@@ -111,26 +128,42 @@ class Link:
         """H, once every antenna has one pattern."""
         patterns = self.per_pattern.shape[-1]
         require(patterns == 1, f"each antenna of this link has {patterns} patterns; choose with link.with_states")
-        return self.per_pattern[..., 0]
+        return self.with_states(torch.tensor([0])).channel if self.coupling else self.per_pattern[..., 0]
+
+    def isolated(self) -> "Link":
+        """The link as the paper's model has it: without coupling."""
+        return bare_link(self.per_pattern, self.weights, self.system)
 
     @converting
     def with_states(self, state: States) -> "Link":
         """The link with antenna n in state ``state[n]``."""
-        return with_channel(self, select(self.per_pattern, state))
+        if self.coupling is None:
+            return with_channel(self, select(self.per_pattern, state))
+        return with_channel(
+            self, self.coupling.channel(sources_of(self), self._each_antennas(state)).to(self.per_pattern)
+        )
 
     @converting
     def with_mixture(self, coefficients: Coefficients) -> "Link":
         """The link whose patterns are sums of these, by harmonic coefficients or a soft projection's shares."""
-        return with_channel(self, combine(self.per_pattern, coefficients))
+        if self.coupling is None:
+            return with_channel(self, combine(self.per_pattern, coefficients))
+        coefficients = coefficients.expand(*coefficients.shape[:-2], *self.coupling.shape)
+        return with_channel(self, self.coupling.mixture(sources_of(self), coefficients).to(self.per_pattern))
 
     @converting
     def options(self, state: States, antenna: int) -> "Link":
         """The links with this antenna in each of its states and the others in ``state``, along a last batch axis."""
         require(0 <= antenna < self.antennas, f"there is no antenna {antenna}; they run from 0 to {self.antennas - 1}")
-        check_states(state, *self.per_pattern.shape[-2:])
-        is_it = torch.arange(self.antennas, device=self.per_pattern.device) == antenna
-        columns = self.per_pattern[..., antenna, :].mT[..., None]
-        channel = torch.where(is_it, columns, select(self.per_pattern, state).unsqueeze(-3))
+        state = self._each_antennas(state)
+        if self.coupling is None:
+            is_it = torch.arange(self.antennas, device=state.device) == antenna
+            columns = self.per_pattern[..., antenna, :].mT[..., None]
+            channel = torch.where(is_it, columns, select(self.per_pattern, state).unsqueeze(-3))
+        else:
+            channel = self.coupling.options(sources_of(self), state, self.coupling.solve(state), antenna).to(
+                self.per_pattern
+            )
         return bare_link(channel[..., None], self.weights.unsqueeze(-2), self.system)
 
     def user_rates(self, design: HasPrecoder | Precoder) -> PerUser:
@@ -154,6 +187,10 @@ class Link:
         """The sum of ``user_rates``, each times its weight."""
         rates = self.user_rates(design)
         return (self.weights.to(rates) * rates).sum(-1)
+
+    def _each_antennas(self, state: States) -> States:
+        check_states(state, *self.per_pattern.shape[-2:])
+        return state.to(self.per_pattern.device).expand(*state.shape[:-1], self.antennas)
 
 
 def as_link(channel: Link | Tensor, weights: PerUser | None, system: System | None, per_pattern: bool = False) -> Link:
@@ -189,7 +226,33 @@ def with_channel(link: Link, channel: ChannelMatrix) -> Link:
 def flattened(link: Link, batch: torch.Size | None = None) -> Link:
     """The form that the solvers work in: one axis of drops, each with its weights, in double precision."""
     batch = link.batch if batch is None else batch
-    return changed(link, per_pattern=flat(link.per_pattern, batch, 3), weights=flat(link.weights, batch, 1))
+    return changed(each_channel(lambda channel: flat(channel, batch, 3), link), weights=flat(link.weights, batch, 1))
+
+
+def each_channel(change: Callable[[Tensor], Tensor], link: Link) -> Link:
+    """Apply a change of the batch axes to all of a link's channels."""
+    per_port = None if link._per_port is None else change(link._per_port)
+    return changed(link, per_pattern=change(link.per_pattern), _per_port=per_port)
+
+
+def some_drops(link: Link, drops: Tensor | slice) -> Link:
+    """Of a flattened link."""
+    return changed(each_channel(lambda channel: channel[drops], link), weights=link.weights[drops])
+
+
+def some_states(link: Link, states: Sequence[int]) -> Link:
+    return changed(
+        link, per_pattern=link.per_pattern[..., states], coupling=link.coupling and link.coupling.subset(states)
+    )
+
+
+def sources_of(link: Link) -> Sources:
+    """The channels that its coupling combines."""
+    return (link.per_pattern if link._per_port is None else link._per_port).to(torch.complex128)
+
+
+def require_isolated(link: Link, solver: object) -> None:
+    require(link.coupling is None, f"{type(solver).__name__} knows no coupling; give it link.isolated()")
 
 
 def restored(link: Link, value: Shaped[Tensor, "drops ..."]) -> Tensor:

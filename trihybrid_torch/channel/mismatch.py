@@ -6,13 +6,13 @@ from dataclasses import replace
 import torch
 
 from trihybrid_torch.antennas.directions import unit_vector
-from trihybrid_torch.channel.array import LIGHT_M_PER_S, PlanarArray
+from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
 
 
 def estimated(
-    paths: Paths, array: PlanarArray, gain_error: float, angle_error_deg: float, seed: int, drops: range
+    paths: Paths, array: AntennaArray, gain_error: float, angle_error_deg: float, seed: int, drops: range
 ) -> Paths:
     """Multiply each path's gain by 1 + CN(0, gain_error^2), and add N(0, angle_error_deg^2) to its theta and phi.
 

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Complex, Float, Shaped
 from torch import Tensor
 
-from trihybrid_torch.channel.array import LIGHT_M_PER_S, PlanarArray
+from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray, PlanarArray
 from trihybrid_torch.edge import alike, convert_fields, converting
 from trihybrid_torch.errors import require, warn, warn_if_linear
 from trihybrid_torch.shapes import Response
@@ -68,7 +68,7 @@ class Paths:
         gain: Complex[Tensor, "*batch users paths"] | Response,
         theta_rad: Float[Tensor, "*batch users paths"],
         phi_rad: Float[Tensor, "*batch users paths"],
-        array: PlanarArray,
+        array: AntennaArray,
         delay_s: Float[Tensor, "*batch users paths"] | None = None,
     ) -> "Paths":
         """Apply an array to one direction per path, and to one gain or the response of one antenna."""

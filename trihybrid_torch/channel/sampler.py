@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from trihybrid_torch.antennas.directions import angles_of
-from trihybrid_torch.channel.array import LIGHT_M_PER_S, PlanarArray
+from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray, PlanarArray
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.errors import require
@@ -39,7 +39,7 @@ class PathSampler(nn.Module):
 
     def __init__(
         self,
-        array: PlanarArray | None = None,
+        array: AntennaArray | None = None,
         *,
         users: int = 2,
         paths: int = 3,

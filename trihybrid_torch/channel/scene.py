@@ -10,7 +10,7 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from trihybrid_torch.channel.array import PlanarArray
+from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import convert_fields
@@ -118,7 +118,7 @@ class Scene:
         members = order[: len(self) // users * users].view(-1, users)
         return self._each(lambda values: values[members, 0])
 
-    def paths(self, array: PlanarArray | None = None, user_array: PlanarArray | None = None) -> Paths:
+    def paths(self, array: AntennaArray | None = None, user_array: PlanarArray | None = None) -> Paths:
         """The drops' paths. ``array`` is used only if the scene has no gains per antenna."""
         if self.antennas is None:
             paths = Paths.far_field(self.gain, self.theta_rad, self.phi_rad, array or PlanarArray(), self.delay_s)

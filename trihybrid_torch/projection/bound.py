@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, flattened, require_isolated, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
@@ -55,6 +55,7 @@ class SelectionBound(nn.Module):
     @converting
     def forward(self, channel: Link | StateChannel, weights: PerUser | None = None) -> PerDrop:
         given = as_link(channel, weights, None, per_pattern=True)
+        require_isolated(given, self)
         require(not (obstacle := self.obstacle(given.system)), f"the bound {obstacle}")
         link = flattened(given)
         h, beta = link.per_pattern, link.weights

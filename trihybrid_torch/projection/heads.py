@@ -3,25 +3,36 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored
+from trihybrid_torch.batches import each, flat
+from trihybrid_torch.channel.link import (
+    Link,
+    as_link,
+    bare_link,
+    changed,
+    flattened,
+    restored,
+    some_drops,
+)
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import abs2, diagonal, identity
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.projection.coupled import Pace, Rounded, ascend_together, span
 from trihybrid_torch.projection.mixture import OuterProducts, under_limit
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel
 
 _FEATURES = 14
 _FAINT = 1e-9
+_LEAST_POWER = 1e-14
 _STEP_SIZE = 3.0
 _FINAL_SPAN = 30.0
 _BLOCK_VALUES = 2_400_000
@@ -47,6 +58,7 @@ class Head(nn.Module):
         require_count("width", width)
         require(rounds <= 64 and width <= 512, "a head has at most 64 rounds and a width of at most 512")
         self.system = PAPER  # of the call in progress, for ``cost`` and ``refine``
+        self._coupled: Link | None = None  # likewise
         self.options = {"rounds": rounds, "width": width}
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
 
@@ -64,19 +76,30 @@ class Head(nn.Module):
         link, self.system = flattened(given), given.system
         h = link.per_pattern
         distance = h.real.new_zeros(1, 1, 1) if distance is None else flat(distance, given.batch, 2)
-        with _layers_in_their_own_precision(set(self.modules()) - {self, *self.rounds.modules()}):
-            return restored(given, self.cost(h, link.weights, distance.expand_as(h[:, 0])))
+        self._coupled = link if link.coupling else None
+        try:
+            with _layers_in_their_own_precision(set(self.modules()) - {self, *self.rounds.modules()}):
+                return restored(given, self.cost(h, link.weights, distance.expand_as(h[:, 0])))
+        finally:
+            self._coupled = None
 
     def cost(self, channel: StateChannel, weights: PerUser, distance: PerState) -> PerState:
-        """As ``forward``, with one drop axis and in double precision, which your own layers need not have."""
+        """As ``forward``, with one drop axis and in double precision, which your own layers need not have.
+
+        ``channel`` is that of isolated antennas. ``refine`` takes the link's coupling into account.
+        """
         raise NotImplementedError
 
     def refine(self, logits: PerState, channel: StateChannel, weights: PerUser) -> PerState:
         """Run the rounds from the given logits. Each stream of each subcarrier is a user to them."""
         drops = max(1, _BLOCK_VALUES * self.system.subcarriers // (channel.shape[1] * channel.shape[1:].numel()))
-        blocks = zip(*(value.split(drops) for value in (logits, channel, weights)), strict=True)
+        link = bare_link(channel, weights, self.system)
+        if self._coupled:
+            require(channel.shape == self._coupled.per_pattern.shape, "with coupling, refine needs the whole channel")
+            link = changed(self._coupled, per_pattern=channel, weights=weights)
+        blocks = (slice(first, first + drops) for first in range(0, len(channel), drops))
         with torch.inference_mode(not torch.is_grad_enabled()):
-            refined = [self._refine(start, bare_link(h, beta, self.system)) for start, h, beta in blocks]
+            refined = [self._refine(logits[block], some_drops(link, block)) for block in blocks]
         return torch.cat(refined)
 
     def _refine(self, logits: PerState, link: Link) -> PerState:
@@ -93,9 +116,26 @@ class Head(nn.Module):
             power, slope, step, keep, memory = one_round(uplink, stream_peak, link.antennas, memory)
             variables = variables._replace(power=power, beams=uplink.improved_beams())
             score, variables = under_limit(products.score(beams.lift(slope)), shares, variables)
-            logits = (keep * logits).addcmul_(step / _span(score), score)
+            logits = (keep * logits).addcmul_(step / span(score), score)
+        if link.coupling:
+            logits = ascend_together(
+                link, logits, each(Tensor.detach, variables), self._paces(peak, link.antennas)
+            ).logits
         # At a fixed span the softmax cannot saturate, so that training keeps a gradient.
-        return (logits * (_FINAL_SPAN / _span(logits)))[:, 0]
+        return (logits * (_FINAL_SPAN / span(logits)))[:, 0]
+
+    def _paces(self, peak: Tensor, antennas: int) -> Iterator[Pace]:
+        """Where antennas couple, the rounds run once more, and steer the steps on the table of options."""
+        memory = None
+
+        def pace(one_round: nn.Module, now: Rounded) -> tuple[Tensor, Tensor]:
+            nonlocal memory
+            uplink = SystemUplink(now.gram, now.variables)
+            stream_peak = now.variables.beams.per_stream(peak, now.gram, uplink.streams, _FAINT)
+            _, _, step, keep, memory = one_round(uplink, stream_peak, antennas, memory)
+            return step / _STEP_SIZE, keep
+
+        return (partial(pace, one_round) for one_round in self.rounds)
 
 
 class DirectHead(Head):
@@ -140,7 +180,7 @@ class _Round(nn.Module):
         self, whole: SystemUplink, peak: Tensor, antennas: int, memory: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         uplink, dtype = whole.streams, self.out.weight.dtype
-        g, log_power = uplink.gram, uplink.power.log()
+        g, log_power = uplink.gram, uplink.power.clamp_min(_LEAST_POWER).log()
         strength = diagonal(g).real + _FAINT
         likeness = abs2(g) * (1 - identity(strength)) / (strength[..., None] * strength[..., None, :])
         log_growth = (whole.growth() + _FAINT).log()
@@ -176,11 +216,6 @@ def _layers_in_their_own_precision(layers: Iterable[nn.Module]) -> Iterator[None
                 hooks.enter_context(layer.register_forward_pre_hook(inwards))
                 hooks.enter_context(layer.register_forward_hook(lambda _, __, output: cast(output, torch.float64)))
         yield
-
-
-def _span(scores: Tensor) -> Tensor:
-    """How far an antenna's best state lies above its average one, on average over the antennas."""
-    return (scores.amax(-1, keepdim=True) - scores.mean(-1, keepdim=True)).mean(-2, keepdim=True) + 1e-30
 
 
 def _features(

@@ -1,11 +1,13 @@
 """Coordinate search over the antennas' states."""
 
+import math
 from typing import NamedTuple
 
 import torch
+from jaxtyping import Int
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, each, joined, repeat_while
+from trihybrid_torch.batches import best_candidate, each, joined, repeat_while, take
 from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
@@ -15,8 +17,12 @@ from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.starts import promising_sets, spread_starts, start_count, user_swaps
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.projection.sweep import Sweep
+from trihybrid_torch.projection.coupled import best_single_state
+from trihybrid_torch.projection.sweep import Sweep, sweep_of
 from trihybrid_torch.shapes import BandGram, PerDrop, PerUser, StateChannel, States
+
+_FEW_ANTENNAS = 6
+"""Among so few, one neighbour can change what is best, and a search is cheap."""
 
 
 class _Searches(NamedTuple):
@@ -30,6 +36,9 @@ class _Searches(NamedTuple):
 
 class CoordinateSearch(nn.Module):
     """Give each antenna in turn its best state, and the users their best powers, until nothing changes.
+
+    Where the antennas couple, the searches first run without that, which is cheap. They go on with it from their
+    distinct ends, from the best state for all antennas and, with up to six antennas, from their own starts.
 
     Args:
         starts: searches that favour different users and begin from each antenna's strongest state for them.
@@ -62,9 +71,12 @@ class CoordinateSearch(nn.Module):
     ) -> tuple[States, PerDrop]:
         """Where each search ends [drops, searches, antennas], and its digital rate, for one axis of drops."""
         link = flattened(as_link(h, beta, system, per_pattern=True))
-        sweep, system = Sweep(link), link.system
+        sweep, system = sweep_of(link), link.system
         mean_gram = gram(system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
-        ends = self._search(sweep, system, *self._starts(link, mean_gram))
+        state, variables = self._starts(link, mean_gram)
+        if link.coupling:
+            state, variables = self._coupled_starts(link, state, variables)
+        ends = self._search(sweep, system, state, variables, _originals(state, variables) if link.coupling else None)
         if self.starts is None and link.users in strategy(system).swapping_users:
             ends = self._search_again(sweep, system, ends, promising_sets(mean_gram, link))
             best = best_candidate(ends.rate, ends)
@@ -82,12 +94,25 @@ class CoordinateSearch(nn.Module):
         order = [*range(count), *[0] * self.random_starts]
         return torch.cat([_strongest_states(link, variables), random], 1), each(lambda v: v[:, order], variables)
 
-    def _search(self, sweep: Sweep, system: System, state: States, variables: UplinkVariables) -> _Searches:
-        """From starts [drops, searches], alternate a pass over the antennas with an ascent of the uplink."""
+    def _coupled_starts(self, link: Link, state: States, variables: UplinkVariables) -> tuple[States, UplinkVariables]:
+        ends = self._search(sweep_of(link.isolated()), link.system, state, variables)
+        best = best_candidate(ends.rate, ends.variables)
+        fixed = best_single_state(link, best)[:, None, None].expand(-1, 1, link.antennas)
+        starts = [(ends.state, ends.variables), (fixed, each(lambda value: value[:, None], best))]
+        states, uplinks = zip(*starts, *[(state, variables)] * (link.antennas <= _FEW_ANTENNAS), strict=True)
+        return joined(states, 1), joined(uplinks, 1)
+
+    def _search(
+        self, sweep: Sweep, system: System, state: States, variables: UplinkVariables, original: Tensor | None = None
+    ) -> _Searches:
+        """From starts [drops, searches], alternate a pass over the antennas with an ascent of the uplink.
+
+        With ``original``, a start that repeats another takes that one's end.
+        """
         drops, searches = state.shape[:2]
 
         def one_pass(now: _Searches, places: Tensor) -> _Searches:
-            state, channel = sweep(places // searches, now.state, now.variables)
+            state, channel = sweep(run[places] // searches, now.state, now.variables)
             variables, rate = ascend(now.variables.uplink(channel), channel, system)
             return _Searches(state, variables, rate, now.rate)
 
@@ -98,13 +123,24 @@ class CoordinateSearch(nn.Module):
 
         zero = variables.power.new_zeros(drops, searches)
         starts = each(lambda value: value.flatten(0, 1), _Searches(state, variables, zero, zero - 1))
-        ends = repeat_while(still_gains, one_pass, starts, self.sweeps)
+        every = torch.arange(drops * searches, device=state.device)
+        run, copied = (every if original is None else every - every % searches + original.flatten()).unique(
+            return_inverse=True
+        )
+        ends = take(repeat_while(still_gains, one_pass, take(starts, run), self.sweeps), copied)
         return each(lambda value: value.unflatten(0, (drops, searches)), ends)
 
     def _search_again(self, sweep: Sweep, system: System, ends: _Searches, others: UplinkVariables) -> _Searches:
         """Add searches from each drop's best states, with other users to serve."""
         state = best_candidate(ends.rate, ends.state)[:, None].expand(-1, others.power.shape[1], -1)
         return joined([ends, self._search(sweep, system, state, others)], 1)
+
+
+def _originals(state: States, variables: UplinkVariables) -> Int[Tensor, "drops searches"]:
+    """For each start, the first with the same states and nearly the same powers."""
+    power = variables.power.flatten(2)
+    alike = (state[:, :, None] == state[:, None]).all(-1) & (torch.cdist(power, power, math.inf) < 0.01)
+    return alike.byte().argmax(-1)
 
 
 def _strongest_states(link: Link, variables: UplinkVariables) -> States:

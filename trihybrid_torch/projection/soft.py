@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from trihybrid_torch.batches import best_candidate, flat
+from trihybrid_torch.batches import best_candidate, each, flat
 from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
@@ -12,11 +12,13 @@ from trihybrid_torch.matrices import TINY
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.projection.coupled import ascend_together, plain_step
 from trihybrid_torch.projection.mixture import OuterProducts, candidate_channels, under_limit
 from trihybrid_torch.shapes import PerState, PerUser, StateChannel, States
 
 _FIRST_TEMPERATURE = 2.0  # in standard deviations of an antenna's distances
 _ROUND_EVERY = 4
+_TRIAL_ROUNDS, _FINAL_ROUNDS = 3, 9
 
 
 class SoftProjection(nn.Module):
@@ -49,6 +51,7 @@ class SoftAscent(nn.Module):
     The logits take exponentiated-gradient steps on the mixture of outer products, whose rate is concave, and the
     uplink powers follow. The temperature falls a little faster at each step. Every few steps the mixture is
     rounded to its largest weights, and the best rounding is kept. No antenna's states are ever tried in turn.
+    Where the antennas couple, each rounding then takes 3 steps on the coupled rate, and the best 9 more.
 
     Args:
         steps: gradient steps.
@@ -80,7 +83,14 @@ class SoftAscent(nn.Module):
         given = as_link(channel, weights, system, per_pattern=True)
         link, distance = flattened(given), flat(distance, given.batch, 2)[:, None]
         distance = (distance - distance.amin(-1, keepdim=True)) / (distance.std(-1, correction=0, keepdim=True) + TINY)
-        state, variables = self._anneal(link, distance / -_FIRST_TEMPERATURE)
+        logits = distance / -_FIRST_TEMPERATURE
+        state, variables = self._anneal(link.isolated(), logits)
+        if link.coupling:
+            rounded = torch.zeros_like(logits).expand(*state.shape, -1).scatter(-1, state[..., None], 1)
+            tried = ascend_together(link, rounded, variables, [plain_step] * _TRIAL_ROUNDS)
+            best = each(lambda value: value[:, None], best_candidate(tried.rate, tried))
+            logits, _, variables, _ = ascend_together(link, best.logits, best.variables, [plain_step] * _FINAL_ROUNDS)
+            state = logits.argmax(-1)
         h = candidate_channels(link, state)
         _, rate = ascend(variables.uplink(h), h, link.system)
         return restored(given, best_candidate(rate, state))

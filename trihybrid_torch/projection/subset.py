@@ -1,9 +1,12 @@
 """Which states of a library are worth building."""
 
+from collections.abc import Iterator
+
 import torch
+from torch import Tensor
 
 from trihybrid_torch.batches import best_candidate
-from trihybrid_torch.channel.link import Link, changed
+from trihybrid_torch.channel.link import Link, changed, some_states
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.search import CoordinateSearch
 
@@ -22,9 +25,17 @@ def greedy_subset(link: Link, size: int) -> list[int]:
     while len(chosen) < size:
         trials = torch.tensor([[*chosen, state] for state in range(channel.shape[-1]) if state not in chosen])
         rates = []
-        for group in trials.split(max(1, _GROUP_BYTES // channel[..., trials[0]].nbytes)):
-            options = changed(link, per_pattern=channel[..., group].movedim(-2, 0))
+        for options in _subsets(link, trials):
             fixed = options.with_states(search(options)) if chosen else options
-            rates.append(DualPrecoder()(fixed).rate.flatten(1).mean(1))
+            rates.append(DualPrecoder()(fixed).rate.reshape(-1, link.batch.numel()).mean(1))
         chosen = best_candidate(torch.cat(rates)[None], trials[None].to(channel.device))[0].tolist()
     return chosen
+
+
+def _subsets(link: Link, trials: Tensor) -> Iterator[Link]:
+    """The link with each row's states. Without coupling, several rows go side by side."""
+    if link.coupling:
+        return (some_states(link, states) for states in trials.tolist())
+    channel = link.per_pattern
+    groups = trials.split(max(1, _GROUP_BYTES // channel[..., trials[0]].nbytes))
+    return (changed(link, per_pattern=channel[..., group].movedim(-2, 0)) for group in groups)

@@ -1,28 +1,51 @@
 """One pass of coordinate ascent: each antenna in turn takes its best state, while the uplink's variables are held."""
 
+from collections.abc import Callable
+from functools import partial
+
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.link import Link, sources_of
 from trihybrid_torch.matrices import TINY, abs2, gram
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.projection.coupled import option_costs
 from trihybrid_torch.shapes import BandChannel, States
 
 Drops = Int[Tensor, " searches"]
 """The drop that each search belongs to. Several searches of one drop share its channels."""
+Sweep = Callable[[Drops, States, UplinkVariables], tuple[States, BandChannel]]
+"""Gives the states after one pass, and their channel."""
 
 
-class Sweep:
-    """Passes over the antennas of a flattened link. G is a sum over them, so each state is a change of rank one."""
+def sweep_of(link: Link) -> Sweep:
+    """Passes over the antennas of a flattened link."""
+    return partial(_coupled_sweep, link) if link.coupling else _RankOneSweep(link)
+
+
+def _coupled_sweep(link: Link, drop: Drops, state: States, variables: UplinkVariables) -> tuple[States, BandChannel]:
+    """Score every option's whole channel."""
+    assert link.coupling
+    sources, solved = sources_of(link)[drop], link.coupling.solve(state)
+    for antenna in range(link.antennas):
+        options = link.coupling.options(sources, state, solved, antenna)
+        best = _cheapest(option_costs(options, variables, link.system), state[:, antenna])
+        moved, before, state = best != state[:, antenna], state, state.clone()
+        state[:, antenna] = best
+        solved[moved] = link.coupling.switched(solved[moved], before[moved], state[moved], antenna)
+    return state, link.system.channels(options.take_along_dim(best[:, None, None, None], 1)[:, 0])
+
+
+class _RankOneSweep:
+    """Without coupling G is a sum over the antennas, so each state is a change of rank one."""
 
     def __init__(self, link: Link) -> None:
         by_subcarrier = link.per_pattern.unflatten(1, (link.system.subcarriers, -1))
         self.columns = by_subcarrier.movedim(3, 0).contiguous()  # [antennas, drops, subcarriers, rows, states]
 
     def __call__(self, drop: Drops, state: States, variables: UplinkVariables) -> tuple[States, BandChannel]:
-        """The states after one pass, and their channel."""
         state = state.clone()
         held = variables.stream_channel(self._channel(drop, state))
         g = gram(held)

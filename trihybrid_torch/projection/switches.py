@@ -9,7 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.link import Link, changed, flattened, with_channel
 from trihybrid_torch.precoding.dual.starts import best_uplink
-from trihybrid_torch.projection.sweep import Sweep
+from trihybrid_torch.projection.sweep import sweep_of
 
 Settings = Int[Tensor, "*batch ports"]
 Waves = Callable[[Tensor], Tensor]
@@ -77,7 +77,7 @@ def search_switches(
             waves = torch.stack([waves_of(drop) for drop in options])
             table = torch.einsum("bknp,bnop->bkno", ports.per_pattern[live], waves)
             link, held = changed(ports, per_pattern=table, weights=ports.weights[live]), 0 * options[..., 0, 0]
-            best, _ = Sweep(link)(torch.arange(len(live)).to(live), held, best_uplink(link.with_states(held)))
+            best, _ = sweep_of(link)(torch.arange(len(live)).to(live), held, best_uplink(link.with_states(held)))
             settings[live] = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
         if not len(live := live[(settings[live] != before).flatten(1).any(1)]):
             break

@@ -15,7 +15,8 @@ from torch.utils.data import DataLoader, Dataset
 from trihybrid_torch.antennas.elements import beam_library, random_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.channel.array import PlanarArray
+from trihybrid_torch.channel.array import AntennaArray, PlanarArray
+from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
@@ -39,10 +40,15 @@ class Batch:
     start: Tensor
     is_configured_library: bool
     system: System
+    coupling: Coupling | None = None
 
     def link(self, patterns: SphericalHarmonics | None = None) -> Link:
-        """With the library's states, or with these harmonics."""
-        options: dict[str, Any] = {"system": self.system, "weights": self.weights}
+        """With the library's states, or with these harmonics and no coupling."""
+        options: dict[str, Any] = {
+            "system": self.system,
+            "weights": self.weights,
+            "coupling": None if patterns else self.coupling,
+        }
         return Link(self.paths, patterns or self.library, polarisation=self.library.polarisation, **options)
 
 
@@ -50,15 +56,15 @@ class Source(Protocol):
     def count(self, stream: Stream) -> int:
         """How many drops are held out for validation or testing."""
 
-    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> Paths:
-        """Those drops of the stream or, in training, at most as many."""
+    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> tuple[Paths, AntennaArray]:
+        """Those drops of the stream or, in training, at most as many; and the array that they are for."""
 
 
 @dataclass(frozen=True)
 class FreshDrops:
     """New drops from the sampler, whose three streams are independent. Varied batches draw their own sizes."""
 
-    array: PlanarArray
+    array: AntennaArray
     geometry: dict[str, Any]
     held_out: int
     users: Sequence[int]
@@ -69,16 +75,19 @@ class FreshDrops:
     def count(self, stream: Stream) -> int:
         return self.held_out
 
-    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> Paths:
+    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> tuple[Paths, AntennaArray]:
         array, geometry = self.array, self.geometry
         if varied:
             users, most = int(rng.choice(self.users)), max(map(math.prod, self.shapes))
             shapes = [shape for shape in self.shapes if math.prod(shape) >= min(users * self.system.streams, most)]
-            array = PlanarArray(shapes[rng.integers(len(shapes))], array.spacing_wavelengths, array.frequency_ghz)
+            if isinstance(array, PlanarArray):
+                array = PlanarArray(shapes[rng.integers(len(shapes))], array.spacing_wavelengths, array.frequency_ghz)
+            else:  # an exported array has one size
+                users = min(users, array.antennas)
             geometry = geometry | {"users": users, "paths": int(rng.choice(self.paths))}
         if stream == Stream.TRAINING:
             drops = drops[: _affordable(len(drops), geometry["users"], array.antennas, self.system)]
-        return PathSampler(array, **geometry)(drops, stream)
+        return PathSampler(array, **geometry)(drops, stream), array
 
 
 @dataclass(frozen=True)
@@ -86,13 +95,13 @@ class SplitScene:
     """A stored scene's drops, shuffled once and cut into three parts."""
 
     scene: Scene
-    array: PlanarArray
+    array: AntennaArray
     parts: dict[Stream, Tensor]
     user_array: PlanarArray | None = None
     system: System = PAPER
 
     @classmethod
-    def of(cls, scene: Scene, array: PlanarArray, drops: int, held_out_share: float, seed: int) -> "SplitScene":
+    def of(cls, scene: Scene, array: AntennaArray, drops: int, held_out_share: float, seed: int) -> "SplitScene":
         held = max(1, round(held_out_share * drops))
         require(drops > 2 * held, f"{drops} drops are too few to split for training, validation and testing")
         order = torch.from_numpy(np.random.default_rng(seed).permutation(drops))
@@ -102,18 +111,21 @@ class SplitScene:
     def count(self, stream: Stream) -> int:
         return len(self.parts[stream])
 
-    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> Paths:
+    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> tuple[Paths, AntennaArray]:
         part = self.parts[stream]
         if stream != Stream.TRAINING:
-            return self.scene.subset(part[drops.start : drops.stop]).paths(self.array, self.user_array)
+            return self.scene.subset(part[drops.start : drops.stop]).paths(self.array, self.user_array), self.array
         users, antennas = self.scene.gain.shape[1], self.scene.antennas or self.array.antennas
         chosen = rng.permutation(len(part))[: _affordable(len(drops), users, antennas, self.system)]
-        return self.scene.subset(part[chosen]).paths(self.array, self.user_array)
+        return self.scene.subset(part[chosen]).paths(self.array, self.user_array), self.array
 
 
 @dataclass(eq=False)
 class DropsDataModule(LightningDataModule):
-    """The configured library, weights and sizes, and in ``varied_share`` of the batches, random others."""
+    """The configured library, weights and sizes, and in ``varied_share`` of the batches, random others.
+
+    ``coupling_of`` gives the coupling of a library on an array, if the antennas couple.
+    """
 
     source: Source
     library: Library
@@ -128,9 +140,11 @@ class DropsDataModule(LightningDataModule):
     batches_per_epoch: int
     seed: int
     system: System = PAPER
+    coupling_of: Callable[[Library, AntennaArray], Coupling | None] | None = None
 
     def __post_init__(self) -> None:
         super().__init__()
+        self._couplings: dict[tuple[Library, Any], Coupling | None] = {}
 
     def batch(self, stream: Stream, number: int) -> Batch:
         rng, varied = self._generator(stream, number)
@@ -138,7 +152,7 @@ class DropsDataModule(LightningDataModule):
             varied &= not all(self._generator(stream, other)[1] for other in self._held_out_numbers(stream))
         size = self.batch_size if stream == Stream.TRAINING else _HELD_OUT_BATCH
         last = (number + 1) * size if stream == Stream.TRAINING else min((number + 1) * size, self.source.count(stream))
-        paths = self.source.draw(stream, range(number * size, last), rng, varied)
+        paths, array = self.source.draw(stream, range(number * size, last), rng, varied)
         drops, users = paths.gain.shape[:2]
         library, start = self._libraries[rng.integers(len(self._libraries)) if varied and rng.random() < 0.7 else 0]
         weights, noise_dbm = torch.tensor(self.weights, dtype=torch.float64), self.noise_dbm
@@ -153,6 +167,7 @@ class DropsDataModule(LightningDataModule):
             start,
             library is self.library,
             self.system,
+            self._coupling(library, array),
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
@@ -183,6 +198,12 @@ class DropsDataModule(LightningDataModule):
             others = [beam_library(), *(random_library(int(rng.integers(2**32)), int(size)) for size in sizes)]
         fixed = [(self.library, self.fixed_state), *((library, library.index()) for library in others)]
         return [(library, self.harmonics.fit(library.subset([state]).field)) for library, state in fixed]
+
+    def _coupling(self, library: Library, array: AntennaArray) -> Coupling | None:
+        key = library, getattr(array, "shape", None)
+        if self.coupling_of and key not in self._couplings:
+            self._couplings[key] = self.coupling_of(library, array)
+        return self._couplings.get(key)
 
     def _generator(self, stream: Stream, number: int) -> tuple[np.random.Generator, bool]:
         """A batch's random numbers, and whether it is varied."""

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from trihybrid_torch.antennas.centres import lost_between_samples
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
 from trihybrid_torch.antennas.exports.pattern_files import TOUCHSTONE, read_exports
 from trihybrid_torch.antennas.exports.samples import Samples
@@ -155,14 +155,10 @@ def _from_papers_matrix(matrix: Array, back_floor_dbi: float | None) -> Library:
 def _warn_if_coarse(library: Library) -> None:
     """Where the phase turns far from one sample to the next, the interpolated field falls short of the gain."""
     if library.jones is None:
-        return None
-    area = library.theta_deg.deg2rad().sin().abs().sqrt()[:, None, None].to(library.gain_dbi)
-    for name, gain_dbi, jones in zip(library.names, library.gain_dbi, library.jones, strict=True):
-        field = area * 10 ** (gain_dbi[..., None] / 20)
-        for vector, size in ((field * jones, field), ((field * jones).transpose(0, 1), field.transpose(0, 1))):
-            kept = torch.view_as_real(vector[1:] + vector[:-1]).square().sum() / (size[1:] + size[:-1]).square().sum()
-            if kept < 0.85:
-                return warn(
-                    f"the phase of {name} turns so fast that {1 - kept:.0%} of its power is lost half-way between "
-                    "samples. Export finer steps, or move the far field's origin to the antenna"
-                )
+        return
+    lost, state = lost_between_samples(library).nan_to_num().max(0)
+    if lost > 0.15:
+        warn(
+            f"the phase of {library.names[state]} turns so fast that {lost:.0%} of its power is lost half-way between "
+            "samples. Export finer steps, or move the far field's origin to the antenna"
+        )

@@ -98,12 +98,14 @@ def _check_passive(antenna: Multiport) -> None:
     eye = torch.eye(len(antenna.patterns))
     accepted, radiated = eye - antenna.scattering.mH @ antenna.scattering, antenna.overlap
     excess = radiated - (1 + _SLACK_SHARE) * accepted - _SLACK * eye
-    port = int(excess.diagonal().real.argmax())
+    port, step = int(excess.diagonal().real.argmax()), float(antenna.patterns.theta_deg.diff().max())
     require(
         excess[port, port].real <= 0,
         f"the patterns break passivity: port {port + 1} ({antenna.patterns.names[port]}) radiates "
         f"{radiated[port, port].real:.1%} of the incident power, but accepts {accepted[port, port].real:.1%}. "
-        "Check the order of the files, and library.incident_power_w",
+        "Check the order of the files, and library.incident_power_w"
+        + f". Or the patterns are too coarse, at steps of {step:g} degrees"
+        * (step > 15),
     )
     if (worst := float(torch.linalg.eigvalsh(excess)[-1])) > _SLACK_SHARE:
         warn(f"driven together, the ports radiate {worst:.0%} more than they accept; check the files' order and phases")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from jaxtyping import Complex, Int
+from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
 from trihybrid_torch.errors import InputError, require
@@ -60,10 +60,22 @@ class Wiring:
         )
         return torch.tensor(list(itertools.product(*map(range, self.counts))))
 
+    def reflections(self, reference_ohm: Float[Tensor, " ports"]) -> Complex[Tensor, "states ports"]:
+        """Gamma for each of ``settings``. The feed has a matched source."""
+        reflection = reflection_of(self.table().T, reference_ohm).gather(0, self.settings())
+        reflection[:, self.feed] = 0
+        return reflection
+
     def names(self, settings: Int[Tensor, "states ports"]) -> list[str]:
         """The digits of the switches' choices."""
         switches = [port for port, count in enumerate(self.counts) if count > 1]
         return ["".join(map(str, setting)) or "fixed" for setting in settings[:, switches].tolist()]
+
+
+def reflection_of(ohm: Tensor, reference_ohm: Tensor) -> Tensor:
+    """Gamma of these impedances. An infinite one is open."""
+    finite = torch.where(ohm.isinf(), 0, ohm)
+    return torch.where(ohm.isinf(), 1, (finite - reference_ohm) / (finite + reference_ohm))
 
 
 def impedance_of(load: Any, frequency_ghz: float, port: int) -> complex:

@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from trihybrid_torch.antennas.library import FLOOR_DBI, Library
+from trihybrid_torch.antennas.multiport.loads import reflection_of
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.limits import check_shape
@@ -79,8 +80,7 @@ class Multiport(nn.Module):
     @converting
     def reflection(self, ohm: Complex[Tensor, "*states ports"]) -> Complex[Tensor, "*states ports"]:
         """Gamma of these impedances. An infinite one is open."""
-        finite = torch.where(ohm.isinf(), 0, ohm)
-        return torch.where(ohm.isinf(), 1, (finite - self.reference_ohm) / (finite + self.reference_ohm))
+        return reflection_of(ohm, self.reference_ohm)
 
     @converting
     def library(self, reflection: Complex[Tensor, "states ports"], names: Sequence[str] | None = None) -> Library:

@@ -52,7 +52,7 @@ def evaluate(settings: Settings) -> None:
     sizes = {name: max(size, light * method.is_light) for name, method in methods.items()}
     folder, asked = Path(settings.output_dir), _manifest(setup, methods, setup is not whole)
     with claim(folder, asked, settings.model_dump(), _OUTPUTS + _OUTPUT_FOLDERS) as manifest:
-        print(_summary(setup), model_line(setup.library, setup.drops), sep="\n", flush=True)
+        print(_summary(setup), model_line(setup.library, setup.drops, setup.coupling), sep="\n", flush=True)
         tasks = list(missing(folder, manifest, sizes))
         work = sum(len(task.drops) * len(task.methods) for task in tasks) * setup.drops.rows**2 * setup.drops.antennas
         if work > _TINY_WORK and workers < wanted:
@@ -72,7 +72,7 @@ def evaluate(settings: Settings) -> None:
 def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Manifest:
     settings, file_of = setup.settings, cache(module_file)
     identity = settings.identity() | {"version": version_of("trihybrid-torch"), "methods": list(methods)}
-    identity |= fingerprints(settings, setup.drops, setup.library)
+    identity |= fingerprints(settings, setup.drops, setup.library, setup.coupling)
     identity |= {"subset.content": list(setup.library.names)} if is_subset else {}
     return {
         "identity": identity,

@@ -16,14 +16,16 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.commands.launch import this_job_alone
 from trihybrid_torch.experiments.commands.overrides import unquoted
-from trihybrid_torch.experiments.inputs.drops import Drops, build_drops, check_snr
+from trihybrid_torch.experiments.inputs.arrays import Station
+from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
 from trihybrid_torch.experiments.inputs.fingerprints import digest, fingerprints
-from trihybrid_torch.experiments.inputs.libraries import build_library, check_suited, model_line
+from trihybrid_torch.experiments.inputs.libraries import model_line
 from trihybrid_torch.experiments.results.folder import claim
 from trihybrid_torch.experiments.results.tables import label
 from trihybrid_torch.experiments.settings.defaults import flatten
@@ -44,11 +46,16 @@ _ALSO_FOR_EVALUATION += ("user_array", "streams", "power_limit", "band")
 
 def train(settings: TrainSettings) -> None:
     """Train a head, or carry on from ``output_dir``'s last checkpoint; then test the best one."""
-    drops, module = build_drops(settings), _module(settings, HydraConfig.get().overrides.task)
-    data = data_module(settings, drops, *build_library(settings.library))
-    check_suited(drops, data.library)
+    module, station = _module(settings, HydraConfig.get().overrides.task), Station.of(settings)
+    drops, data = (
+        station.drops,
+        data_module(settings, station.drops, station.antenna.library, station.antenna.fixed_state),
+    )
+    data.coupling_of = station.coupling_of
+    if station.model == "ports":  # random patterns have no ports
+        data.random_libraries = 0
     best = Path(settings.output_dir, "checkpoints", "best.ckpt")
-    with training_run(settings, drops, module, data) as trainer:
+    with training_run(settings, drops, module, data, coupling=station.coupling) as trainer:
         require(best.exists(), "training stopped before its first validation, so there is no best checkpoint")
         module.head.load_state_dict(load_head(best).state_dict())
         (found,) = trainer.test(module, datamodule=data, verbose=False)
@@ -63,12 +70,17 @@ def train(settings: TrainSettings) -> None:
 
 @contextmanager
 def training_run(
-    settings: TrainSettings, drops: Drops, module: LightningModule, data: DropsDataModule, outputs: Sequence[str] = ()
+    settings: TrainSettings,
+    drops: Drops,
+    module: LightningModule,
+    data: DropsDataModule,
+    outputs: Sequence[str] = (),
+    coupling: Coupling | None = None,
 ) -> Iterator[Trainer]:
     """Fit the module in ``output_dir``, and hold that folder while the caller writes its ``outputs``."""
     folder, identity = Path(settings.output_dir), flatten(settings.model_dump(exclude={"output_dir"}))
     trainer = make_trainer(folder, settings.trainer.model_dump(), {key: label(v) for key, v in identity.items()})
-    manifest = {"identity": identity | fingerprints(settings, drops, data.library)}
+    manifest = {"identity": identity | fingerprints(settings, drops, data.library, coupling)}
     if isinstance(module, AntennaDesign):
         network = module.antenna.scattering, module.antenna.reference_ohm
         manifest["identity"]["touchstone.content"] = digest(*(values.numpy(force=True) for values in network))
@@ -77,7 +89,7 @@ def training_run(
     with held, own_processes(trainer, this_job_alone(folder)):
         if leader:
             print("Carrying on" if (folder / "checkpoints/last.ckpt").exists() else "Training", f"in {folder}")
-            print(model_line(data.library, drops), flush=True)
+            print(model_line(data.library, drops, coupling), flush=True)
         fit(trainer, module, data, folder)
         yield trainer
 

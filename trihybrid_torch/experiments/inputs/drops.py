@@ -1,10 +1,12 @@
 """The source of drops that the settings name."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 
-from trihybrid_torch.channel.array import PlanarArray
+from trihybrid_torch.antennas.directions import angles_of, unit_vector
+from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.deepmimo import load_deepmimo
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.paths import Paths
@@ -15,6 +17,8 @@ from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.scenes import DeepMIMOScene, FileScene, SampledScene
 
+_SAMPLED_DROPS = 50
+_COHERENT = 0.99
 _PLAUSIBLE_SNR_DB = 80
 _MAX_SNR_DB = 150
 """Beyond this, a path's power hides the noise below the last digit of a double."""
@@ -32,7 +36,7 @@ class Drops:
     paths: int
     antennas: int
     directions: int
-    array: PlanarArray
+    array: AntennaArray
     source: PathSampler | Scene
     user_array: PlanarArray
     system: System
@@ -46,6 +50,18 @@ class Drops:
     def streams(self) -> int:
         """Of all users, on one subcarrier."""
         return self.users * self.system.streams
+
+    @cached_property
+    def fits_array(self) -> bool:
+        """Whether ``array`` says where the antennas are. A scene with gains per antenna must have its plane waves."""
+        if not (isinstance(self.source, Scene) and self.source.antennas):
+            return True
+        if self.antennas != self.array.antennas:
+            return False
+        paths = self.source.subset(slice(_SAMPLED_DROPS)).paths()
+        waves = self.array(*angles_of(unit_vector(paths.theta_rad, paths.phi_rad).mean(-2)))
+        aligned = (paths.response * waves.conj()[..., None, :, :, None]).sum(-2).abs().square().sum()
+        return bool(aligned >= _COHERENT * paths.response.abs().sum(-2).square().sum())
 
     def __call__(self, drops: range) -> Paths:
         if isinstance(self.source, Scene):
@@ -65,8 +81,10 @@ class Drops:
         return self.source.subset(slice(len(self.source) - count, None)).paths(self.array, self.user_array)
 
 
-def build_drops(settings: CommonSettings) -> Drops:
-    scene, array = settings.scene, PlanarArray(**settings.array.model_dump())
+def build_drops(settings: CommonSettings, exported: AntennaArray | None = None) -> Drops:
+    """For the array of the settings, or for the antennas of an export."""
+    scene, grid = settings.scene, PlanarArray(**settings.array.model_dump(exclude={"coupling"}))
+    array = grid if exported is None else AntennaArray(exported.position_wavelengths, grid.frequency_ghz)
     user_array, band = PlanarArray(settings.user_array.shape), settings.band
 
     def system(receivers: int) -> System:
@@ -76,8 +94,8 @@ def build_drops(settings: CommonSettings) -> Drops:
     require(
         band.width_mhz < 2e3 * array.frequency_ghz, f"band.width_mhz={band.width_mhz:g} reaches below 0 Hz; give MHz"
     )
-    if settings.array.spacing_wavelengths < 0.1:
-        warn(f"array.spacing_wavelengths={settings.array.spacing_wavelengths:g} is very close; is it in metres?")
+    if (pitch := min(grid.pitch_wavelengths)) < 0.1:
+        warn(f"array.spacing_wavelengths={pitch:g} is very close; is it in metres?")
     if (band.subcarriers > 1) != (band.width_mhz > 0):
         warn("the channel is flat: a band needs both band.subcarriers and band.width_mhz")
     if isinstance(scene, SampledScene):

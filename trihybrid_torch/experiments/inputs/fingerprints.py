@@ -14,6 +14,9 @@ import numpy as np
 
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import VERTICAL
+from trihybrid_torch.channel.array import PlanarArray
+from trihybrid_torch.channel.coupling.base import Coupling
+from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.settings.common import CommonSettings
@@ -32,7 +35,9 @@ def digest(*arrays: Array) -> str:
     return sha.hexdigest()[:16]
 
 
-def fingerprints(settings: CommonSettings, drops: Drops, library: Library) -> dict[str, str]:
+def fingerprints(
+    settings: CommonSettings, drops: Drops, library: Library, coupling: Coupling | None = None
+) -> dict[str, str]:
     """Digests of the scene and the library, if they were read from files."""
     found = {}
     if isinstance(scene := drops.source, Scene):
@@ -40,6 +45,11 @@ def fingerprints(settings: CommonSettings, drops: Drops, library: Library) -> di
         found["scene.content"] = digest(*(t.numpy() for key, t in scene.tensors().items() if key not in unused))
     if isinstance(settings.library, ExportedLibrary):
         found["library.content"] = library_digest(library)
+        if not isinstance(drops.array, PlanarArray):
+            found["array.content"] = digest(drops.array.position_wavelengths.numpy().round(6) + 0)
+        if isinstance(coupling, PortCoupling):
+            ports = digest(coupling.scattering.numpy(), coupling.radiators.patterns.gain_dbi.numpy())
+            found["ports.content"] = ports
     return found
 
 

@@ -8,13 +8,16 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.channel.coupling.base import Coupling
+from trihybrid_torch.channel.coupling.overlaps import Overlaps
+from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.experiments.inputs.drops import Drops, build_drops, check_snr
-from trihybrid_torch.experiments.inputs.libraries import build_library, check_suited
+from trihybrid_torch.experiments.inputs.arrays import Station
+from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.projection.subset import greedy_subset
@@ -29,10 +32,12 @@ class Setup:
     library: Library
     fixed_state: int
     device: torch.device
+    coupling: Coupling | None = None
 
     @classmethod
     def of(cls, settings: Settings) -> "Setup":
-        device, drops = _device(settings.device), build_drops(settings)
+        device, station = _device(settings.device), Station.of(settings)
+        drops, library = station.drops, station.antenna.library.to(device)
         settings.check_sizes(drops.users, drops.antennas)
         check_snr(drops, max(settings.power_dbm), min(settings.noise_dbm))
         per_antenna = isinstance(drops.source, Scene) and drops.source.antennas
@@ -40,9 +45,9 @@ class Setup:
             not (per_antenna and settings.estimation.angle_error_deg),
             "estimation.angle_error_deg needs the antennas' positions, which a scene with gains per antenna lacks",
         )
-        library, fixed_state = build_library(settings.library)
-        check_suited(drops, library)
-        return cls(settings, drops, library.to(device), fixed_state, device)
+        return cls(
+            settings, drops, library, station.antenna.fixed_state, device, station.coupling_of(library, drops.array)
+        )
 
     def narrowed(self) -> "Setup":
         """With only the best ``subset.size`` states. If the fixed state is not among them, the best one stands in."""
@@ -52,12 +57,30 @@ class Setup:
         require(size < len(self.library), f"subset.size={size} is more than the {len(self.library)} states")
         power_dbm = torch.tensor(powers, dtype=torch.float64)[torch.arange(count) % len(powers), None]
         paths = self.drops.others(count).to(self.device).normalised(power_dbm, self.noise_dbm)
-        states = greedy_subset(self.link(paths, self.library), size)
+        states = greedy_subset(self.link(paths, self.library, self.coupling), size)
         fixed_state = states.index(self.fixed_state) if self.fixed_state in states else 0
-        return replace(self, library=self.library.subset(states), fixed_state=fixed_state)
+        coupling = self.coupling and self.coupling.subset(states)
+        return replace(self, library=self.library.subset(states), fixed_state=fixed_state, coupling=coupling)
 
-    def link(self, paths: Paths, patterns: Library | SphericalHarmonics) -> Link:
-        return Link(paths, patterns, system=self.system, weights=self.weights, polarisation=self.library.polarisation)
+    def link(self, paths: Paths, patterns: Library | SphericalHarmonics, coupling: Coupling | None = None) -> Link:
+        return Link(
+            paths,
+            patterns,
+            system=self.system,
+            weights=self.weights,
+            polarisation=self.library.polarisation,
+            coupling=coupling,
+        )
+
+    def radiated(self, patterns: Tensor, precoder: Tensor) -> Tensor | None:
+        """The power that leaves the array with these states or harmonic coefficients, if its positions are known."""
+        model = self._harmonic_radiation if patterns.is_floating_point() else self._radiation
+        return model.radiated(patterns, precoder) if self.drops.fits_array else None
+
+    @property
+    def coupling_name(self) -> str:
+        """``array.coupling``, with ``auto`` resolved."""
+        return self.coupling.name if self.coupling else "none"
 
     @property
     def system(self) -> System:
@@ -76,6 +99,15 @@ class Setup:
         return self.library.subset([self.fixed_state])
 
     @cached_property
+    def fixed_coupling(self) -> Coupling | None:
+        return self.coupling and self.coupling.subset([self.fixed_state])
+
+    @cached_property
+    def harmonic_coupling(self) -> Coupling | None:
+        require(self.coupling_name != "ports", "free patterns have no ports; they need array.coupling=none or patterns")
+        return self.coupling and PatternCoupling(self.harmonics, self.drops.array)
+
+    @cached_property
     def harmonics(self) -> SphericalHarmonics:
         return SphericalHarmonics(self.settings.solver.harmonics)
 
@@ -87,6 +119,14 @@ class Setup:
     @cached_property
     def decomposition(self) -> HybridDecomposition:
         return HybridDecomposition(self.settings.rf_chains, self.settings.phase_bits)
+
+    @cached_property
+    def _radiation(self) -> Coupling | Overlaps:
+        return self.coupling or Overlaps(self.library, self.drops.array.position_wavelengths.to(self.device))
+
+    @cached_property
+    def _harmonic_radiation(self) -> Coupling | Overlaps:
+        return self.harmonic_coupling or Overlaps(self.harmonics, self.drops.array.position_wavelengths.to(self.device))
 
     def _per_user(self, values: list[float]) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device).expand(self.drops.users)

@@ -1,6 +1,6 @@
 """What a method is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,12 +19,14 @@ class Outcome:
     """A method's rates on some drops.
 
     With a second axis over the states, the method picks one state for the whole run, once all drops are in.
+    ``balance`` then stands in for the design's ``Problem.power_balance``.
     """
 
     rate: Float[Tensor, "drops ..."]
     seconds: float
     design: Design | None = None
     user_rate: Float[Tensor, "drops ... users"] | None = None
+    balance: dict[str, Tensor] = field(default_factory=dict)
 
 
 class Method:
@@ -35,6 +37,9 @@ class Method:
 
     is_light: ClassVar[bool] = False
     """Whether it needs only the fixed state's channel, and so can take more drops at a time."""
+
+    couplings: ClassVar[tuple[str, ...]] = ("none", "patterns", "ports")
+    """The values of ``array.coupling`` under which it applies."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

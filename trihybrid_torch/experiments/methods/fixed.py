@@ -1,6 +1,7 @@
 """Baselines whose antennas do not reconfigure."""
 
 import torch
+from torch import Tensor
 
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.problem import Design, Problem
@@ -47,12 +48,15 @@ class BestFixed(Method):
     """Every state in turn on all antennas, refitted. The results keep the one with the best mean."""
 
     def evaluate(self, problem: Problem) -> Outcome:
-        user_rate = problem.stages.get(self, lambda: self._user_rates(problem))
-        return Outcome(user_rate @ problem.weights, problem.stages.seconds(self), user_rate=user_rate)
+        user_rate, balance = problem.stages.get(self, lambda: self._each_state(problem))
+        return Outcome(user_rate @ problem.weights, problem.stages.seconds(self), user_rate=user_rate, balance=balance)
 
-    def _user_rates(self, problem: Problem) -> PerUser:
-        zero = problem.all_in(0)
+    def _each_state(self, problem: Problem) -> tuple[PerUser, dict[str, Tensor]]:
+        zero, rates, balances = problem.all_in(0), [], []
         states = torch.arange(len(self.setup.library), device=zero.device)
-        groups = states.split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup))))
-        rates = [problem.user_scores(problem.refit(group[:, None, None] + zero)) for group in groups]
-        return torch.cat(rates).transpose(0, 1)
+        for group in states.split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup)))):
+            design = problem.refit(group[:, None, None] + zero)
+            rates.append(problem.user_scores(design))
+            balances.append(problem.power_balance(design))
+        balance = {name: torch.cat([part[name] for part in balances]).T for name in balances[0]}
+        return torch.cat(rates).transpose(0, 1), balance

@@ -20,6 +20,8 @@ _DECOMPOSITION_ROUNDS = 300
 class Alternating(Method):
     """``AlternatingSelection``, with its options, from the fixed state and from each drop's best single state.
 
+    Like its authors, it designs for antennas that do not couple.
+
     Args:
         ascend: take our hybrid stage, in place of least squares scaled back to the hottest antenna.
     """
@@ -33,7 +35,7 @@ class Alternating(Method):
         return None if system.per_antenna else "needs power_limit=per_antenna"
 
     def design(self, problem: Problem) -> Design:
-        link, settings, zero = problem.link(), self.setup.settings, problem.all_in(0)
+        link, settings, zero = problem.link().isolated(), self.setup.settings, problem.all_in(0)
         groups = torch.arange(len(self.setup.library)).to(zero).split(16)
         singles = torch.cat([DualPrecoder()(link.with_states(group[:, None, None] + zero)).rate for group in groups])
         starts = torch.stack([problem.all_in(self.setup.fixed_state), zero + singles.argmax(0)[:, None]])
@@ -45,7 +47,8 @@ class Alternating(Method):
         else:
             stage = HybridDecomposition(settings.rf_chains, settings.phase_bits, _DECOMPOSITION_ROUNDS)
             hybrid = stage.split(link, precoder)
-        return Design(state, hybrid, {"digital_rate": rates.amax(1)})
+        digital_rate = (problem.truth or problem).with_patterns(state).sum_rate(precoder)
+        return Design(state, hybrid, {"digital_rate": digital_rate})
 
     def bytes_per_drop(self) -> int:
         drops = self.setup.drops

@@ -9,7 +9,7 @@ from trihybrid_torch.experiments.inputs.fingerprints import digest
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.experiments.running.memory import REAL, outer_product_bytes
+from trihybrid_torch.experiments.running.memory import REAL, option_bytes, outer_product_bytes
 from trihybrid_torch.projection.checkpoint import load_head
 
 
@@ -48,4 +48,8 @@ class Learned(Method):
         return {} if self.checkpoint else {"checkpoint": self.setup.settings.checkpoint}
 
     def bytes_per_drop(self) -> int:
-        return outer_product_bytes(self.setup, 5) + 10 * self.setup.drops.rows * self.head.options["width"] * REAL
+        return (
+            outer_product_bytes(self.setup, 5)
+            + option_bytes(self.setup, 1)
+            + 10 * self.setup.drops.rows * self.head.options["width"] * REAL
+        )

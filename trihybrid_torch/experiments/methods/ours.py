@@ -7,7 +7,14 @@ from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.experiments.running.memory import COMPLEX, REAL, outer_product_bytes, refit_bytes, starts_bytes
+from trihybrid_torch.experiments.running.memory import (
+    COMPLEX,
+    REAL,
+    option_bytes,
+    outer_product_bytes,
+    refit_bytes,
+    starts_bytes,
+)
 from trihybrid_torch.precoding.analog.decomposition import Hybrid
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.dual.starts import start_count
@@ -20,6 +27,8 @@ from trihybrid_torch.projection.soft import SoftAscent
 
 class RelaxedFast(Method):
     """The relaxed problem by direct ascent. Options are those of ``RelaxedAscent``."""
+
+    couplings = ("none", "patterns")
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)
@@ -50,7 +59,11 @@ class Soft(Method):
 
     def bytes_per_drop(self) -> int:
         starts = self.ascent.starts or start_count(self.setup.drops.users)
-        return outer_product_bytes(self.setup, 3 * starts) + starts_bytes(self.setup, starts)
+        return (
+            outer_product_bytes(self.setup, 3 * starts)
+            + starts_bytes(self.setup, starts)
+            + option_bytes(self.setup, starts)
+        )
 
 
 class Search(Method):
@@ -78,11 +91,14 @@ class Search(Method):
         starts = (self.search.starts or start_count(self.setup.drops.users)) + self.search.random_starts
         sweeping = 3 * rows * antennas * states * COMPLEX + starts * states * (antennas * REAL + 8 * rows * COMPLEX)
         finalists = strategy(self.setup.system).finalists
+        sweeping += option_bytes(self.setup, starts + 1 + max(starts if antennas <= 6 else 0, self.setup.drops.users))
         return sweeping + starts_bytes(self.setup, starts) + finalists * refit_bytes(self.setup)
 
 
 class Bound(Method):
     """An upper bound on every library method, and no design. Options are those of ``SelectionBound``."""
+
+    couplings = ("none",)
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)

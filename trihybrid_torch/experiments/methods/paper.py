@@ -8,6 +8,8 @@ from trihybrid_torch.projection.hard import negative_share
 class Relaxed(PapersMethod):
     """Algorithm 1. Its patterns need not be buildable."""
 
+    couplings = ("none", "patterns")
+
     def design(self, problem: Problem) -> Design:
         solution = problem.relaxed()
         negative = {"negative_gain_share": negative_share(problem.paths, solution.coefficients)}

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import best_candidate
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.link import Link, changed, with_channel
 from trihybrid_torch.channel.mismatch import drifted, estimated
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import alike
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
+from trihybrid_torch.matrices import energy
 from trihybrid_torch.precoding.analog.decomposition import Hybrid
 from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
@@ -91,18 +92,21 @@ class Problem:
     @shared
     def link(self) -> Link:
         """With the library's states to choose from."""
-        return self.setup.link(self.paths, self.setup.library)
+        return self.setup.link(self.paths, self.setup.library, self.setup.coupling)
 
     @shared
     def harmonic_link(self) -> Link:
+        """Without coupling, as the relaxed solvers have it."""
         return self.setup.link(self.paths, self.setup.harmonics)
 
     @shared
     def fixed_link(self) -> Link:
         """With every antenna in the fixed state."""
-        return self.setup.link(self.paths, self.setup.fixed_antenna)
+        link = self.setup.link(self.paths, self.setup.fixed_antenna, self.setup.fixed_coupling)
+        return with_channel(link, link.channel)
 
     def state_channel(self) -> StateChannel:
+        """Of isolated antennas. ``link`` has their coupling too."""
         return self.link().per_pattern
 
     def harmonic_channel(self) -> HarmonicChannel:
@@ -138,7 +142,7 @@ class Problem:
         """The link with these states, or these harmonic coefficients."""
         patterns = torch.as_tensor(patterns, device=self.setup.device)
         if patterns.is_floating_point():
-            return self.harmonic_link().with_mixture(patterns)
+            return changed(self.harmonic_link(), coupling=self.setup.harmonic_coupling).with_mixture(patterns)
         if patterns.equal(self.all_in(self.setup.fixed_state)):  # a light method has no room for all states
             return self.fixed_link()
         return self.link().with_states(patterns)
@@ -168,6 +172,16 @@ class Problem:
     def rate(self, design: Design) -> PerDrop:
         """The rate on these paths."""
         return self._user_rates(design) @ self.weights
+
+    def power_balance(self, design: Design) -> dict[str, PerDrop]:
+        """The power that is fed to the antennas and the power that they radiate, if their positions are known."""
+        precoder = torch.matmul(*alike(*design.hybrid))
+        patterns, harmonics = (
+            design.patterns.to(precoder.device),
+            design.patterns.shape[-1:] * (not design.uses_library),
+        )
+        radiated = self.setup.radiated(patterns.expand(*precoder.shape[:-1], *harmonics), precoder)
+        return {} if radiated is None else {"fed": energy(precoder)[..., 0, 0], "radiated": radiated}
 
     def _user_rates(self, design: Design) -> PerUser:
         """A design that breaks a constraint is refused."""

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.system import System
@@ -23,6 +24,13 @@ def design_arrays(design: Design, power_dbm: float, system: System) -> dict[str,
     return {name: tensor.numpy(force=True) for name, tensor in tensors.items()}
 
 
+def _true_channel(setup: Setup, drops: range, state: Array) -> Array:
+    """[drops, subcarriers, users, receivers, antennas], with the path loss. No library can tell it."""
+    link = setup.link(setup.drops(drops).to(setup.device), setup.library, setup.coupling)
+    channel = link.with_states(torch.from_numpy(state)).channel
+    return channel.unflatten(1, (link.system.subcarriers, link.users, -1)).numpy(force=True)
+
+
 def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     setup.library.save(folder / "library.npz")
     Scene.of([setup.drops(piece.used) for piece in next(iter(results.entries.values())).pieces]).save(
@@ -31,6 +39,9 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     common = {"noise_dbm": setup.noise_dbm.numpy(force=True), "weights": setup.weights.numpy(force=True)}
     common["polarisation"] = np.array(setup.library.polarisation, complex)
     common |= {"power_limit": np.array(setup.system.power_limit), "subcarrier_hz": setup.system.subcarrier_hz.numpy()}
+    common |= {"network": np.array("full"), "coupling": np.array(setup.coupling_name)}
+    if setup.coupling_name == "patterns":
+        common["position_wavelengths"] = setup.drops.array.position_wavelengths.numpy()
     files = {
         (method, power): folder / "solutions" / f"{method}_{power + 0:g}dBm.npz" for method, power in results.entries
     }
@@ -44,6 +55,8 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
             else:  # the state was chosen after the chunks were written
                 problem = Problem.of(setup, piece.used, power)
                 parts.append(design_arrays(problem.refit(problem.all_in(result.state)), power, setup.system))
+            if setup.coupling_name == "ports" and "state" in parts[-1]:
+                parts[-1]["channel"] = _true_channel(setup, piece.used, parts[-1]["state"])
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         arrays |= {} if result.user_rate is None else {"user_rate": result.user_rate}
         write_arrays(

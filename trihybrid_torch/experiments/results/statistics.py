@@ -146,4 +146,6 @@ def _gather(pieces: list[Piece]) -> Result:
     rate, user_rate = joined("rate"), joined("user_rate") if all("user_rate" in p.names for p in pieces) else None
     state = states.pop() if len(states) == 1 and -1 not in states else None
     means = {name: np.asarray(value / len(rate)) for name, value in sums.items()}
+    if all("radiated" in piece.names for piece in pieces) and (fed := joined("fed").sum()):
+        means["radiated_share"] = np.asarray(joined("radiated").sum() / fed)
     return Result(rate, user_rate, sum(piece.seconds() for piece in pieces), state, means, pieces)

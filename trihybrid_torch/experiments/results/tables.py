@@ -63,6 +63,7 @@ def results_table(rows: Sequence[dict[str, Any]], swept: Sequence[str] = ()) -> 
         "digital_rate": ("before its split", "{digital_rate:.3f}"),
         "gain_over_best_fixed": ("over best_fixed", "{gain_over_best_fixed:+.3f} +- {gain_ci95:.3f}"),
         "share_of_bound": ("of bound", "{share_of_bound:.2%}"),
+        "radiated_share": ("radiated / fed", "{radiated_share:.2f}"),
         "negative_gain_share": ("negative gains", "{negative_gain_share:.1%}"),
         "seconds": ("seconds", "{seconds:.2f}"),
         "state": ("state", "{state}"),

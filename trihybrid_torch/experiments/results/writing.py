@@ -18,6 +18,8 @@ from trihybrid_torch.files.arrays import write_arrays
 from trihybrid_torch.files.atomic import write_text
 
 _MOST_PLOTS = 4
+_PASSIVE = 1.005
+"""1, and the error of an integral over the sphere."""
 _DEFAULT = Look()
 
 
@@ -66,6 +68,11 @@ def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str
     subsets = dict.fromkeys(printable(row["subset"]) for row in rows if "subset" in row)
     over = "from one drop, which gives no interval" if drops == "1" else f"with 95% intervals over {drops} drops"
     notes = [f"Rates are in bit/s/Hz, {over}."]
+    if (most := max((row.get("radiated_share", 0) for row in rows), default=0)) > _PASSIVE:
+        notes.append(
+            f"These designs radiate up to {most:.2f} times the power that they are fed, which no array can. "
+            "array.coupling=patterns gives physical rates for any passive antenna."
+        )
     notes += [f"Subset, best state first: {names}" for names in subsets]
     return "\n".join([results_table(rows, swept), *notes, f"Results are in {folder}"])
 

@@ -13,7 +13,6 @@ from hydra.utils import instantiate
 from rich.console import Console
 from rich.progress import Progress
 
-from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
@@ -44,11 +43,17 @@ def build_methods(setup: Setup) -> dict[str, Method]:
         except (InputError, TypeError) as error:
             raise InputError(f"method.{name}: {error}") from None
         require(isinstance(methods[name], Method), f"method.{name}: its _target_ is no subclass of Method")
-        if obstacle := methods[name].obstacle(setup.system):
+        if obstacle := _obstacle(methods[name]):
             require(setup.settings.methods == ["all"], f"methods: {name} does not apply here, since it {obstacle}")
             print(f"Left out: {name} {obstacle}")
             del methods[name]
     return methods
+
+
+def _obstacle(method: Method) -> str | None:
+    if method.setup.coupling_name not in method.couplings:
+        return f"needs array.coupling={' or '.join(method.couplings)}"
+    return method.obstacle(method.setup.system)
 
 
 def missing(folder: Path, manifest: Manifest, sizes: dict[str, int]) -> Iterator[Task]:
@@ -104,24 +109,23 @@ def _solve(folder: Path, manifest: Manifest, methods: dict[str, Method], task: T
     for name in task.methods:
         with setting(f"method {name} at {task.power_dbm:g} dBm"):
             outcome = methods[name].evaluate(problem)
-            records[manifest["methods"][name]["key"]] = _record(
-                outcome, task.power_dbm, manifest["solutions"], problem.system
-            )
+            records[manifest["methods"][name]["key"]] = _record(outcome, task.power_dbm, manifest["solutions"], problem)
     write_chunk(folder, manifest["power_dbm"].index(task.power_dbm), task.drops, records)
 
 
-def _record(outcome: Outcome, power_dbm: float, with_design: bool, system: System) -> dict[str, Any]:
+def _record(outcome: Outcome, power_dbm: float, with_design: bool, problem: Problem) -> dict[str, Any]:
     """What a chunk keeps of one method."""
     require(outcome.rate.isfinite().all(), "a rate is not finite")
     design = outcome.design
     tensors = {"rate": outcome.rate, "user_rate": outcome.user_rate, "only_state": torch.full([len(outcome.rate)], -1)}
+    tensors |= problem.power_balance(design) if design else outcome.balance
     if design:
         tensors |= design.diagnostics | {"first_patterns": design.patterns[:1]}
         if design.uses_library:
             tensors["only_state"] = design.patterns[:, 0].where((design.patterns == design.patterns[:, :1]).all(1), -1)
     record: dict[str, Any] = {name: value.numpy(force=True) for name, value in tensors.items() if value is not None}
     if with_design:
-        saved = design_arrays(design, power_dbm, system) if design else {}
+        saved = design_arrays(design, power_dbm, problem.system) if design else {}
         record |= saved | {"design": np.array(list(saved), str)}
     return record | {
         "seconds": outcome.seconds,

@@ -2,6 +2,8 @@
 
 import sys
 
+from trihybrid_torch.channel.coupling.patterns import PatternCoupling
+from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
@@ -28,7 +30,7 @@ def refit_bytes(setup: Setup) -> int:
     )
     plan = strategy(drops.system)
     starts = (3 if plan.final_steps or drops.users in plan.swapping_users else 2) * drops.users + 1
-    return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + COMPLEX * hybrid
+    return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + COMPLEX * hybrid + _solving_bytes(setup)
 
 
 def starts_bytes(setup: Setup, starts: int | None) -> int:
@@ -42,6 +44,21 @@ def outer_product_bytes(setup: Setup, candidates: int) -> int:
     side = rows // setup.system.subcarriers
     each_candidate = antennas * states * REAL + 4 * rows * side * COMPLEX
     return refit_bytes(setup) + (side + 4) * rows * antennas * states * REAL + candidates * each_candidate
+
+
+def option_bytes(setup: Setup, candidates: int) -> int:
+    """For so many candidates of one drop: the solved array, its sources, and one antenna's options."""
+    if setup.coupling is None:
+        return 0
+    drops, states = setup.drops, len(setup.library)
+    ports, side = setup.coupling.size // drops.antennas, drops.rows // drops.system.subcarriers
+    options = states * (drops.rows * (5 * drops.antennas + 8 * side + 3 * ports) + 4 * ports**2 + 6 * drops.antennas)
+    return candidates * (_solving_bytes(setup) + COMPLEX * options)
+
+
+def _solving_bytes(setup: Setup) -> int:
+    """The coupling's matrices for one design."""
+    return 5 * setup.coupling.size**2 * COMPLEX if setup.coupling else 0
 
 
 def _start_bytes(setup: Setup, channels: int) -> int:
@@ -116,7 +133,8 @@ def check_subset(setup: Setup) -> None:
 def _input_bytes(setup: Setup) -> int:
     source = setup.drops.source
     scene = source.tensors().values() if isinstance(source, Scene) else []
-    return sum(tensor.nbytes for tensor in [*setup.library.tensors().values(), *scene])
+    table = setup.coupling.overlaps.table_bytes if isinstance(setup.coupling, PatternCoupling) else 0
+    return sum(tensor.nbytes for tensor in [*setup.library.tensors().values(), *scene]) + int(table)
 
 
 def _channel_bytes(setup: Setup, light: bool = False) -> int:
@@ -126,6 +144,8 @@ def _channel_bytes(setup: Setup, light: bool = False) -> int:
     links = drops.rows * drops.antennas
     looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
     along_paths = drops.paths * (drops.users * looked_up + links * 8 * COMPLEX)
+    if isinstance(setup.coupling, PortCoupling):
+        along_paths += setup.coupling.size * (12 * drops.paths * drops.users + 3 * drops.rows) * COMPLEX
     return along_paths + links * COMPLEX * (2 * states + terms) + 3 * drops.antennas * states * REAL
 
 

@@ -1,9 +1,9 @@
 """The settings that evaluating and training share."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.group import Count, Decibels, Group, OneOrMore, Pair, Positive, Text
@@ -11,10 +11,20 @@ from trihybrid_torch.experiments.settings.libraries import LibrarySettings
 from trihybrid_torch.experiments.settings.scenes import SceneSettings
 
 
+def _pitch(value: Any) -> Any:
+    each = value if isinstance(value, list) and len(value) == 2 else [value]
+    require(
+        all(type(one) in (int, float) and 0 < one <= 1e9 for one in each),
+        f"array.spacing_wavelengths: give one number greater than 0, or [horizontal,vertical] (got {value!r})",
+    )
+    return value
+
+
 class ArraySettings(Group):
     shape: Pair[Count]
-    spacing_wavelengths: Positive
+    spacing_wavelengths: Annotated[float | list[float], BeforeValidator(_pitch)]
     frequency_ghz: Positive
+    coupling: Literal["auto", "none", "patterns", "ports", "physical"]
 
 
 class UserArraySettings(Group):

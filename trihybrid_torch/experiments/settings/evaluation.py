@@ -65,7 +65,7 @@ class Settings(CommonSettings):
         among_exports = isinstance(self.library, ExportedLibrary) and Path(self.library.path) == Path(self.output_dir)
         require(not among_exports, "output_dir must not be library.path, where results.csv would pass for a state")
         self.method_configs()
-        if isinstance(self.scene, SampledScene):
+        if isinstance(self.scene, SampledScene) and self.library.kind != "multiport":  # which may be a whole array
             self.check_sizes(self.scene.users, math.prod(self.array.shape))
         return self
 

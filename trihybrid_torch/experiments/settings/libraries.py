@@ -44,7 +44,8 @@ class ExportedLibrary(AnyLibrary):
 
 class MultiportLibrary(ExportedLibrary):
     kind: Literal["multiport"]
-    ports: list[Any]
+    ports: Annotated[list[Any], Field(min_length=1)]
+    antennas: Annotated[list[list[int]], Field(min_length=1)] | None
 
 
 class FileLibrary(ExportedLibrary):

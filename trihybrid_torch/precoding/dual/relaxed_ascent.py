@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, flat
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, flattened, require_isolated, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
@@ -47,6 +47,7 @@ class RelaxedAscent(nn.Module):
     ) -> RelaxedSolution:
         """``channel`` is a link of harmonics, and ``start`` the patterns to begin from."""
         given = as_link(channel, weights, system, per_pattern=True)
+        require_isolated(given, self)
         link = flattened(given)
         with torch.no_grad():
             reduced = ReducedChannel.of(link.per_pattern, flat(torch.atleast_2d(start), given.batch, 2), self.eta)

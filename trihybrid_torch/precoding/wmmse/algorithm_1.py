@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored, with_channel
+from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, require_isolated, restored, with_channel
 from trihybrid_torch.channel.system import PAPER
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import abs2, apply, unit_power
@@ -50,6 +50,7 @@ class TriHybridWMMSE(IterativeSolver):
         The precoder starts at ``start_precoder``, scaled to unit power, or else at regularised zero-forcing.
         """
         given = as_link(channel, weights, None, per_pattern=True)
+        require_isolated(given, self)
         require_papers(given.system, self)
         link, batch = flattened(given), given.batch
         reduced = ReducedChannel.of(link.per_pattern, flat(torch.atleast_2d(start), batch, 2), self.eta)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.channel import select
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, flattened, require_isolated, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count
@@ -42,6 +42,7 @@ class AlternatingSelection(nn.Module):
         """The states and the digital precoder."""
         given = as_link(channel, weights, system if isinstance(channel, Link) else system or _PER_ANTENNA, True)
         system, antennas, fixed = given.system, given.antennas, given.with_states(start)
+        require_isolated(given, self)
         require(system.per_antenna, "it needs power_limit=per_antenna")
         link, state = flattened(given, fixed.batch), start.expand(*fixed.batch, antennas).reshape(-1, antennas)
         shape = antennas, system.subcarriers * link.users * system.streams

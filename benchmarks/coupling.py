@@ -1,0 +1,32 @@
+"""The cost of choosing states on a coupled array, on one core. Overrides apply to every case."""
+
+import sys
+
+import torch
+
+from benchmarks.harness import configured, machine, timed
+from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.running.loop import build_methods
+
+METHODS = ("best_fixed", "soft", "learned", "search")
+CASES = {
+    "200 drops, 3x3, none": "",
+    "200 drops, 3x3, patterns": "array.coupling=patterns",
+    "200 drops, 3x3, ports": "array.coupling=ports array.spacing_wavelengths=[0.5,0.6]",
+    "20 drops, 10x10, patterns": "array.coupling=patterns array.shape=[10,10] scene.drops=20",
+}
+
+
+def main() -> None:
+    torch.set_num_threads(1)
+    print(f"Seconds; {machine()}", flush=True)
+    rows = []
+    for name, overrides in CASES.items():
+        setup = configured(*overrides.split(), f"methods=[{','.join(METHODS)}]", *sys.argv[1:])
+        seconds = {key: timed(method, range(setup.drops.count))[0] for key, method in build_methods(setup).items()}
+        rows.append([name, *(f"{value:.2f}" for value in seconds.values())])
+    print(render(["case", *seconds], [rows]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Recording the data that the tests and the bundled scene come from."""

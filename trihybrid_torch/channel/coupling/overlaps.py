@@ -1,0 +1,142 @@
+"""W, the overlaps of an array's patterns over the sphere. A precoder F radiates trace(F^H W F)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Complex, Float, Int
+from torch import Tensor
+
+from trihybrid_torch.antennas.directions import unit_vector
+from trihybrid_torch.antennas.harmonics import SphericalHarmonics
+from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.matrices import abs2, quadratic
+from trihybrid_torch.shapes import PerDrop, Precoder
+
+REACH_WAVELENGTHS = 64
+"""Antennas further apart count as not overlapping. Their W is below 0.0025 times their gain along the array."""
+_LEAST_RINGS = 60
+_BLOCK_VALUES = 2**19
+_SMALL_TABLE_BYTES = 2**26
+_MOST_TABLED_ANTENNAS = 2048
+
+
+class Rings(NamedTuple):
+    """Some rings of a quadrature over the sphere. All weights together sum to 1."""
+
+    theta_rad: Float[Tensor, "rings azimuths"]
+    phi_rad: Float[Tensor, "rings azimuths"]
+    weight: Float[Tensor, " rings"]
+
+    def steering(self, position_wavelengths: Float[Tensor, "points 3"]) -> Complex[Tensor, "rings azimuths points"]:
+        return torch.exp(2j * math.pi * (unit_vector(self.theta_rad, self.phi_rad) @ position_wavelengths.T))
+
+
+def sphere(span_wavelengths: float, width: int, device: torch.device) -> Iterator[Rings]:
+    """A Gauss quadrature that resolves sources so far apart, in blocks that have room for ``width`` values a point."""
+    rings = max(_LEAST_RINGS, 24 + math.ceil(1.1 * math.pi * min(span_wavelengths, REACH_WAVELENGTHS)))
+    nodes, weights = (torch.tensor(values, device=device) for values in np.polynomial.legendre.leggauss(rings))
+    azimuths = (torch.arange(-rings, rings).to(nodes) + 0.5) * math.pi / rings
+    for block in torch.arange(rings, device=device).split(max(1, _BLOCK_VALUES // (2 * rings * width))):
+        theta, phi = torch.meshgrid(nodes[block].acos(), azimuths, indexing="ij")
+        yield Rings(theta, phi, weights[block] / (4 * rings))
+
+
+@dataclass(frozen=True, eq=False)
+class Overlaps:
+    """W[n, m] = the mean over the sphere of E_n^H E_m exp(j 2 pi (r_m - r_n) . u), for isolated patterns E.
+
+    Antennas take integer states [..., antennas], or real coefficients [..., antennas, patterns].
+    """
+
+    patterns: Library | SphericalHarmonics
+    position_wavelengths: Float[Tensor, "antennas 3"]
+
+    @property
+    def count(self) -> int:
+        return len(self.patterns) if isinstance(self.patterns, Library) else self.patterns.terms
+
+    @property
+    def table_bytes(self) -> float:
+        if len(self.position_wavelengths) > _MOST_TABLED_ANTENNAS:
+            return math.inf
+        return 16 * len(self._offsets[0]) * self.count**2
+
+    def matrix(self, chosen: Tensor) -> Complex[Tensor, "*batch antennas antennas"]:
+        table, index = self.table.to(chosen.device), self._offsets[1].to(chosen.device)
+        if not chosen.is_floating_point():
+            return table[index, chosen[..., :, None], chosen[..., None, :]]
+        c = chosen.to(table.dtype)
+        rows = [torch.einsum("...r,mrs->...ms", c[..., n, :], table[row]).mul(c).sum(-1) for n, row in enumerate(index)]
+        return torch.stack(rows, -2)
+
+    def column(self, state: Tensor, antenna: int) -> Complex[Tensor, "*batch antennas states"]:
+        """This antenna's column of W, for each of its states."""
+        return self.table.to(state.device)[self._offsets[1][:, antenna].to(state.device), state]
+
+    def radiated(self, chosen: Tensor, precoder: Precoder) -> PerDrop:
+        """From the table where that is small, and else by integrating each design."""
+        axes, antennas = 1 + chosen.is_floating_point(), precoder.shape[-2]
+        choices = chosen.expand(*precoder.shape[:-2], *chosen.shape[-axes:]).reshape(-1, *chosen.shape[-axes:])
+        designs = precoder.reshape(-1, *precoder.shape[-2:]).to(torch.complex128)
+        if self.table_bytes > _SMALL_TABLE_BYTES:
+            return self._integrated(choices, designs).view(precoder.shape[:-2])
+        size = max(1, _BLOCK_VALUES // (antennas * max(antennas, self.count)))
+        blocks = zip(choices.split(size), designs.split(size), strict=True)
+        return torch.cat([quadratic(self.matrix(choice), f) for choice, f in blocks]).view(precoder.shape[:-2])
+
+    @cached_property
+    def table(self) -> Complex[Tensor, "offsets patterns patterns"]:
+        """One matrix for each distinct offset. Around a ring only its x and y matter, which many offsets share."""
+        offsets = self._offsets[0]
+        length = offsets.norm(dim=-1)
+        near = length <= REACH_WAVELENGTHS
+        across, group = torch.unique(offsets * offsets.new_tensor([1, 1, 0]), dim=0, return_inverse=True)
+        table = offsets.new_zeros(len(offsets), self.count, self.count, dtype=torch.complex128)
+        for rings in sphere(float(length[near].max()), 2 * self.count, offsets.device):
+            fields = self._fields(rings)
+            for number in group[near].unique():
+                members = (near & (group == number)).nonzero()[:, 0]
+                turned = fields * rings.steering(across[number, None])[..., None]
+                around = fields.flatten(1, 2).mH @ turned.flatten(1, 2)
+                along = rings.weight * torch.exp(2j * math.pi * offsets[members, 2:] * rings.theta_rad[:, 0].cos())
+                table.index_add_(0, members, torch.tensordot(along, around, 1))
+        return table
+
+    @cached_property
+    def _offsets(self) -> tuple[Float[Tensor, "offsets 3"], Int[Tensor, "antennas antennas"]]:
+        """The distinct r_m - r_n, and which of them each pair has."""
+        positions = self.position_wavelengths
+        index = positions.new_zeros(len(positions), len(positions), dtype=torch.long)
+        for axis in positions.T:
+            steps, step = (axis - axis[:, None]).round(decimals=7).add(0).unique(return_inverse=True)
+            index = (index * len(steps) + step).unique(return_inverse=True)[1]
+        pair = index.new_zeros(int(index.max()) + 1).scatter(0, index.flatten(), torch.arange(index.numel()).to(index))
+        return (positions[pair % len(positions)] - positions[pair // len(positions)]).round(decimals=9), index
+
+    def _fields(self, rings: Rings) -> Complex[Tensor, "rings azimuths polarisations patterns"]:
+        if isinstance(self.patterns, Library) and self.patterns.jones is not None:
+            return self.patterns.vector(rings.theta_rad, rings.phi_rad).mT
+        magnitude = self.patterns.field if isinstance(self.patterns, Library) else self.patterns
+        return magnitude(rings.theta_rad, rings.phi_rad)[..., None, :].to(torch.complex128)
+
+    def _integrated(self, choices: Tensor, designs: Precoder) -> PerDrop:
+        """Sum the antennas' fields in every direction."""
+        positions = self.position_wavelengths.to(designs.device)
+        power = positions.new_zeros(len(designs))
+        span = float((positions.amax(0) - positions.amin(0)).norm())
+        for rings in sphere(span, 2 * (self.count + len(positions)), positions.device):
+            fields, steering = self._fields(rings), rings.steering(positions)[..., None, :]
+            for design, (choice, f) in enumerate(zip(choices, designs, strict=True)):
+                if choice.is_floating_point():
+                    sent = (fields @ choice.to(fields).T * steering) @ f
+                elif (choice == choice[0]).all():
+                    sent = fields[..., choice[:1]] * (steering @ f)
+                else:
+                    sent = (fields[..., choice] * steering) @ f
+                power[design] += rings.weight @ abs2(sent).sum((1, 2, 3))
+        return power

@@ -1,0 +1,148 @@
+"""Exact coupling: the whole array as one multiport."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from trihybrid_torch.antennas.directions import unit_vector
+from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.channel.coupling.base import Coupling, Options, Solved, Sources, once_each
+from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.errors import require
+from trihybrid_torch.matrices import identity, quadratic
+from trihybrid_torch.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
+
+
+@dataclass(frozen=True, eq=False)
+class Radiators:
+    """What a wave into each port of an array sends into space, with the other ports matched.
+
+    Attributes:
+        patterns: of one radiator for each port, or one that all share. Each one's phases refer to its own centre.
+        offset_wavelengths: from its antenna's position to that centre.
+        excitation: what the wave drives into each radiator.
+        overlap: W, so that waves a radiate a^H W a.
+    """
+
+    patterns: Library
+    offset_wavelengths: Float[Tensor, "antennas ports 3"]
+    excitation: Complex[Tensor, "antennas*ports antennas*ports"]
+    overlap: Complex[Tensor, "antennas*ports antennas*ports"]
+
+    def channels(self, channel: Channel, paths: Paths) -> Sources:
+        """H_ports."""
+        theta, phi, offsets = paths.theta_rad, paths.phi_rad, self.offset_wavelengths.to(paths.theta_rad)
+        fields = self.patterns.vector(theta, phi)
+        if len(self.patterns) > 1:
+            require(theta.shape[-1] == 1, "the patterns of a whole array need plane waves, not angles for each antenna")
+            fields = fields[..., 0, :, :].unflatten(-2, offsets.shape[:2])
+        ahead = (unit_vector(theta, phi)[..., None, :] * offsets).sum(-1)
+        each = channel.of_fields(paths, fields * torch.exp(2j * math.pi * ahead)[..., None]).to(torch.complex128)
+        return (each.flatten(-2) @ self.excitation.to(each)).view(each.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class PortCoupling(Coupling):
+    """H = H_ports (I - Gamma S)^-1 E, where the antennas' states set the reflections Gamma, and E drives the feeds.
+
+    Mismatch, coupling and losses are all in it. ``WireArray`` and ``load_array`` make one. To differentiate with
+    respect to the loads, put in a ``reflection`` of your own with ``dataclasses.replace``.
+
+    Attributes:
+        scattering: S, antenna by antenna.
+        radiators: the ports' fields.
+        reflection: Gamma. At the feed it is that of the source.
+        drive: the wave that a source of unit available power sends.
+        feed: its place among an antenna's ports.
+    """
+
+    name = "ports"
+
+    scattering: Complex[Tensor, "antennas*ports antennas*ports"]
+    radiators: Radiators
+    reflection: Complex[Tensor, "antennas states ports"]
+    drive: Complex[Tensor, " states"]
+    feed: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.reflection.shape[0], self.reflection.shape[1]
+
+    @property
+    def size(self) -> int:
+        return len(self.scattering)
+
+    def sources(self, channel: Channel, paths: Paths, per_pattern: StateChannel) -> Sources:
+        return self.radiators.channels(channel, paths)
+
+    def solve(self, state: States) -> Solved:
+        """A = (I - Gamma S)^-1."""
+        return torch.linalg.inv(self._loop(state))
+
+    def waves(self, state: States) -> Complex[Tensor, "*batch antennas*ports antennas"]:
+        """Into every port, for unit power from each source: A E."""
+        loop = self._loop(state)
+        return torch.linalg.solve(loop, self._driven(identity(loop), state))
+
+    def channel(self, sources: Sources, state: States) -> ChannelMatrix:
+        return sources.flatten(-2) @ once_each(self.waves, state)
+
+    def options(self, sources: Sources, state: States, solved: Solved, antenna: int) -> Options:
+        """By Woodbury's identity, with a system of the size of one antenna for each state.
+
+        Let the antenna's reflections change by D and its drive by d. With Z the block of S A at its own ports, and
+        b the waves that now leave them, H changes by H_ports A (I - D Z)^-1 (D b + d).
+        """
+        own, reflection, device = self._ports_of(antenna), self.reflection[antenna].to(solved.device), solved.device
+        change = reflection - reflection[state[..., antenna, None]]
+        through, leaving = sources.flatten(-2) @ solved, self.scattering[own].to(device) @ solved
+        loop = identity(change) - change[..., None] * leaving[..., None, :, own]
+        reach = torch.linalg.solve_ex(loop.mT, through[..., None, :, own].mT).result.mT
+
+        reflected = (reach * change[..., None, :]).flatten(-3, -2) @ self._driven(leaving, state)
+        options = reflected.unflatten(-2, reach.shape[-3:-1]) + self._driven(through, state).unsqueeze(-3)
+        drive = self.drive.to(device)
+        options[..., antenna] += reach[..., self.feed] * (drive - drive[state[..., antenna, None]])[..., None]
+        return options
+
+    def switched(self, solved: Solved, before: States, after: States, antenna: int) -> Solved:
+        """By the same identity, A changes by A (I - D Z)^-1 D S A, through this antenna's ports."""
+        own, reflection = self._ports_of(antenna), self.reflection[antenna].to(solved.device)
+        change = reflection[after[..., antenna]] - reflection[before[..., antenna]]
+        reflected = change[..., None] * (self.scattering[own].to(solved.device) @ solved)
+        return (solved[..., own] @ torch.linalg.inv(identity(change) - reflected[..., own]) @ reflected).add_(solved)
+
+    def mixture(self, sources: Sources, coefficients: Coefficients) -> ChannelMatrix:
+        """No load mixes states. So this is H at the largest shares, plus each option's change times its share."""
+        state = coefficients.argmax(-1)
+        solved, rounded = self.solve(state), self.channel(sources, state)
+        changes = (self.options(sources, state, solved, n) - rounded.unsqueeze(-3) for n in range(self.shape[0]))
+        shares = coefficients[..., None, None].unbind(-4)
+        return rounded + sum((share * change).sum(-3) for share, change in zip(shares, changes, strict=True))
+
+    def radiated(self, state: States, precoder: Precoder) -> PerDrop:
+        waves = once_each(self.waves, state) @ precoder.to(torch.complex128)
+        return quadratic(self.radiators.overlap.to(waves), waves)
+
+    def subset(self, states: Sequence[int]) -> Self:
+        return replace(self, reflection=self.reflection[:, list(states)], drive=self.drive[list(states)])
+
+    def _ports_of(self, antenna: int) -> slice:
+        count = self.reflection.shape[-1]
+        return slice(antenna * count, (antenna + 1) * count)
+
+    def _loop(self, state: States) -> Tensor:
+        antenna, scattering = torch.arange(self.shape[0], device=state.device), self.scattering.to(state.device)
+        return (
+            identity(scattering) - self.reflection.to(state.device)[antenna, state].flatten(-2)[..., None] * scattering
+        )
+
+    def _driven(self, matrix: Tensor, state: States) -> Tensor:
+        """The matrix times E."""
+        return matrix[..., self.feed :: self.reflection.shape[-1]] * self.drive.to(state.device)[state].unsqueeze(-2)
