@@ -22,7 +22,7 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/coupling.md"])
 def test_the_manuals_code_runs(page, capsys):
     assert python_blocks(page)
     for code in python_blocks(page):

@@ -44,7 +44,7 @@ def rate_against_setting(rows: Sequence[Row], key: str, swept: Sequence[str], lo
     place = _places([label(row[key]) for row in rows], key.endswith("array.shape"))
 
     figure = Figure(figsize=(COLUMN_INCHES * max(1, 0.7 * len(shown)), 1.9 * len(values) + 0.5), layout="constrained")
-    grid = figure.subplots(len(values), len(shown), squeeze=False, sharex=True)
+    grid = figure.subplots(len(values), len(shown), squeeze=False, sharex=True, sharey="row")
     for (title, group), panels in zip(shown, grid.T, strict=True):
         for value, axes in zip(values, panels, strict=True):
             interval, quantity = _PANELS[value]
@@ -77,7 +77,7 @@ def _mark(axes: Axes, place: dict[str, float], key: str) -> None:
         axes.set_xticks([], minor=True)
     marked = sorted(place, key=lambda text: place[text])[:: math.ceil(len(place) / 10)]
     at = axes.xaxis.get_transform().transform([place[text] for text in marked])
-    room = 50 * min(at[1:] - at[:-1], default=1) / (at[-1] - at[0] or 1)  # in letters
+    room = 35 * min(at[1:] - at[:-1], default=1) / (at[-1] - at[0] or 1)  # in letters
     slant = 60 if max(map(len, marked)) > room else 0
     axes.set_xticks([place[text] for text in marked], list(map(_short, marked)), parse_math=False, rotation=slant)
     axes.set_xlabel(printable(key), parse_math=False)
