@@ -57,7 +57,12 @@ def main(target: Path) -> None:
         print(f"{len(kept)} receivers", flush=True)
     whole = {key: np.array([receiver[key] for receiver in kept[:RECEIVERS]])[:, None] for key in kept[0]}
     credit = "Traced with Sionna RT. Buildings (c) OpenStreetMap contributors, ODbL: openstreetmap.org/copyright"
-    write_arrays(target, whole | {"response": whole["response"][:, None], "credit": credit}, compress=True, version=2)
+    write_arrays(
+        target,
+        whole | {"response": whole["response"][:, None], "credit": credit, "frequency_ghz": traced.frequency_ghz},
+        compress=True,
+        version=2,
+    )
 
 
 def padded(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import torch
 
 import trihybrid_torch as th
 from tests.antennas import exports
-from trihybrid_torch.antennas.exports.multiport_reader import _touchstone
+from trihybrid_torch.antennas.exports.touchstone import read_touchstone
 from trihybrid_torch.antennas.multiport.loads import Wiring, impedance_of, part_of
 
 RECORDED = Path(__file__).parent / "recorded"
@@ -83,10 +83,10 @@ def test_a_triangular_touchstone_file_keeps_its_coupling_and_admittances_are_ref
         "[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n[Number of Frequencies] 1\n"
     )
     (tmp_path / "a.ts").write_text(head + "[Matrix Format] Lower\n[Network Data]\n5 0.1 0 0 0.37 0.2 0\n[End]\n")
-    np.testing.assert_allclose(_touchstone(tmp_path / "a.ts")[1], [[[0.1, 0.37j], [0.37j, 0.2]]])
+    np.testing.assert_allclose(read_touchstone(tmp_path / "a.ts")[1], [[[0.1, 0.37j], [0.37j, 0.2]]])
     (tmp_path / "a.s1p").write_text("# GHz Y RI R 50\n5 1 0\n")
     with pytest.raises(th.InputError, match="Y parameters"):
-        _touchstone(tmp_path / "a.s1p")
+        read_touchstone(tmp_path / "a.s1p")
 
 
 def _flatten(folder):

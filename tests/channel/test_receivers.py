@@ -47,6 +47,17 @@ def test_deepmimo_from_sionna_gets_the_carriers_phase(tmp_path):
         th.load_deepmimo(tmp_path)
 
 
+def test_deepmimo_from_matlab_is_conjugated_and_keeps_its_carrier(tmp_path):
+    write_link(tmp_path)
+    plain = th.load_deepmimo(tmp_path)
+    write_link(tmp_path, tracer="MATLAB Ray Tracing")
+    with pytest.warns(th.InputWarning, match="conjugated"):
+        scene = th.load_deepmimo(tmp_path)
+    assert plain.gain.imag.any()
+    np.testing.assert_allclose(scene.gain.numpy(), plain.gain.numpy().conj())
+    assert scene.grouped(2).frequency_ghz == plain.frequency_ghz == 2.5
+
+
 def test_deepmimo_from_aerial_gets_a_warning_about_its_angles(tmp_path):
     write_link(tmp_path, tracer="Aerial Omniverse Digital Twin")
     with pytest.warns(th.InputWarning, match="from the horizon"):

@@ -46,6 +46,41 @@ def test_a_study_that_the_scene_cannot_serve_is_refused(evaluate, tmp_path, over
         evaluate("scene=file", f"scene.path={tmp_path / 'scene.npz'}", override)
 
 
+def test_digital_rate_is_scored_on_the_true_paths(evaluate):
+    words = (
+        "power_limit=per_antenna",
+        "estimation.gain_error=3",
+        "library=dipoles",
+        f"library.ports=[feed,[0,open]{',open' * 19}]",
+    )
+    rows = evaluate(*words, "scene.drops=4", "methods=[alternating,bound]", "+method.alternating.iterations=5")
+    assert float(rows["alternating", 10]["digital_rate"]) < float(rows["bound", 10]["sum_rate"])
+
+
+def test_a_scenes_carrier_sets_the_squint(evaluate, tmp_path):
+    paths = PathSampler()(3)
+    arrays = [values[..., 0] for values in (paths.gain, paths.theta_rad, paths.phi_rad, paths.delay_s)]
+    for name, frequency_ghz in (("stated", 3.5), ("silent", None)):
+        Scene(*arrays, frequency_ghz=frequency_ghz).save(tmp_path / f"{name}.npz")
+
+    def rate(name, *more):
+        words = "scene=file", f"scene.path={tmp_path / name}.npz", "band.subcarriers=2", "band.width_mhz=800"
+        return evaluate(*words, "methods=fixed_wmmse", *more, folder=f"{name}{len(more)}")["fixed_wmmse", 10][
+            "sum_rate"
+        ]
+
+    with pytest.warns(UserWarning, match="carrier of 3.5 GHz is used, not array.frequency_ghz=30"):
+        assert rate("stated") == rate("silent", "array.frequency_ghz=3.5") != rate("silent")
+    with pytest.warns(UserWarning, match="carrier of 30 GHz"):
+        evaluate("scene=city", "scene.drops=2", "array.frequency_ghz=2.4", "methods=fixed_sohrabi")
+
+
+def test_elevations_in_place_of_theta_get_a_warning():
+    paths = PathSampler()(20)
+    with pytest.warns(UserWarning, match="elevations"):
+        Scene.from_arrays(paths.gain.numpy(), abs(np.pi / 2 - paths.theta_rad.numpy()), paths.phi_rad.numpy())
+
+
 @pytest.mark.draws
 def test_a_study_is_one_command(command, read_rows, tmp_path):
     command("evaluate", "experiment=antennas", "array.shape=[2,2],[3,2]", *METHODS, f"output_dir={tmp_path}")

@@ -40,6 +40,25 @@ def test_results_do_not_depend_on_the_count(evaluate, tmp_path, monkeypatch):
     assert evaluate("scene.drops=4", "methods=learned", "workers=3", folder="tiny")
 
 
+def test_workers_that_are_cut_are_mentioned(evaluate, monkeypatch):
+    monkeypatch.setattr(evaluation, "cores", lambda beside: 1)
+    with pytest.warns(UserWarning, match="workers=4 is cut to 1"):
+        evaluate("scene.drops=2", "methods=fixed_sohrabi", "workers=4")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_workers_are_not_forked_where_autograd_forbids_it(monkeypatch):
+    def refuse(*unused):
+        raise RuntimeError("Unable to handle autograd's threading in combination with fork-based multiprocessing")
+
+    assert workers.can_fork() != workers.torch.accelerator.is_available()
+    with monkeypatch.context() as patch:
+        patch.setattr(workers.torch.accelerator, "is_available", lambda: True)
+        assert not workers.can_fork()
+    monkeypatch.setattr(workers.torch.Tensor, "backward", refuse)
+    assert not workers.can_fork()
+
+
 def test_memory_gb_covers_all_workers(evaluate, monkeypatch, capsys):
     monkeypatch.setattr(evaluation, "cores", lambda beside: 8)
     evaluate("scene.drops=500", "methods=learned", "memory_gb=1")
@@ -48,9 +67,12 @@ def test_memory_gb_covers_all_workers(evaluate, monkeypatch, capsys):
 
 def test_a_job_keeps_to_the_cores_that_it_was_given(monkeypatch):
     monkeypatch.setattr(workers.joblib, "cpu_count", lambda: 32)
-    for name in (*workers._GIVEN_CORES, "SLURM_JOB_ID"):
+    for name in (*workers._GIVEN_CORES, "SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"):
         monkeypatch.delenv(name, raising=False)
     assert (workers.cores(False), workers.cores(True)) == (32, 1)
+    for name, value in (("JOB_ID", "7"), ("CPUS_ON_NODE", "16"), ("NTASKS", "2")):
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert workers.cores(False) == 8
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     assert (workers.cores(False), workers.cores(True)) == (4, 4)
 

@@ -108,6 +108,16 @@ def test_the_rates_gradient_matches_a_finite_difference(system):
     assert float((slope.conj() * direction).real.sum()) == pytest.approx(float(up - down) / 0.04, rel=0.03)
 
 
+@pytest.mark.parametrize("system", [th.System(power_limit="per_antenna"), th.System(2, 2, "per_antenna", 2, 10)])
+def test_a_converged_refits_gradient_is_within_two_per_cent_in_any_direction(system):
+    channel, direction = random_channel(system, 8, 6).requires_grad_(), random_channel(system, 8, 6, snr=1)
+    direction = direction * torch.randn(direction.shape).sgn()
+    solver = th.DualPrecoder(converge=True)
+    (slope,) = torch.autograd.grad(solver(channel, system=system).rate.sum(), channel)
+    up, down = (solver(channel.detach() + step * direction, system=system).rate for step in (1e-3, -1e-3))
+    torch.testing.assert_close((slope.conj() * direction).real.sum((1, 2)), (up - down) / 2e-3, rtol=0.02, atol=0)
+
+
 def test_the_alternating_method_only_gains_from_more_states_and_sweeps():
     system = th.System(2, 2, "per_antenna")
     channel, rates = random_channel(system, 3, 6, 1) * torch.tensor([1, -1, 1.2, 0.5]), []

@@ -1,3 +1,4 @@
+import os
 import shlex
 import signal
 import subprocess
@@ -113,10 +114,21 @@ def test_a_head_trains_on_a_coupled_array(command, capsys, tmp_path, model):
     assert all(weights_of(tmp_path)[f"head.rounds.{index}.out.weight"].any() for index in range(2))
 
 
-def test_a_sweep_runs_on_two_processes(tmp_path):
+def test_a_sweep_runs_on_two_processes_in_a_slurm_job_of_one_task(tmp_path):
     words = [Path(__file__).parents[2] / "train.py", "-m", *SMALL, "scene.drops=4", "trainer=ddp", "seed=0,1"]
-    done = subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    slurm = {"JOB_ID": "7", "JOB_NAME": "heads", "NTASKS": "1", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}
+    environment = os.environ | {f"SLURM_{name}": value for name, value in slurm.items()}
+    (tmp_path / "sitecustomize.py").write_text("import os; open(f'rank{os.environ.get(\"LOCAL_RANK\", 0)}', 'w')")
+    done = subprocess.run(
+        [sys.executable, *words],
+        cwd=tmp_path,
+        env=environment | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
     assert done.returncode == 0, done.stderr
+    assert (tmp_path / "rank1").exists()
     (folder,) = tmp_path.glob("outputs/train/*")
     assert done.stdout.count("evaluate.py checkpoint=") == 2
     assert isinstance(th.load_head(folder / "1/checkpoints/best.ckpt"), th.DirectHead)

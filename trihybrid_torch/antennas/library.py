@@ -178,7 +178,7 @@ class Library:
         arrays = {key: value.numpy(force=True) for key, value in self.tensors().items()}
         if self.jones is not None:
             arrays["field"] = arrays.pop("jones") * 10 ** (arrays["gain_dbi"][..., None] / 20)
-        elif self.polarisation != VERTICAL:
+        if self.polarisation != (VERTICAL if self.jones is None else self.polarised().polarisation):
             arrays["polarisation"] = np.array(self.polarisation, complex)
         version = 2 if len(arrays) > 3 else 1
         stated = {key: value for key in ("names", "assumptions", "frequency_ghz") if (value := getattr(self, key))}

@@ -16,6 +16,8 @@ from trihybrid_torch.errors import InputWarning, require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import check_shape
 
+_EDGE_DEG = 0.02
+"""So short a step is the edge of a hemisphere, and no sign of a fine export."""
 # The export's axes that become +x, +y and +z. Horizontal axes turn about z, and the vertical ones about y.
 _FRAMES = {
     "+x": [(1, 0, 0), (0, 1, 0), (0, 0, 1)],
@@ -40,7 +42,8 @@ def turned(library: Library, frame: Float[Tensor, "3 3"]) -> Library:
     """Rotate patterns and their vectors, onto a grid of 1 degree, or of half a degree for a finer export."""
     if np.allclose(frame, np.eye(3)):
         return library
-    per_degree = 2 if min(library.theta_deg.diff().min(), library.phi_deg.diff().min()) < 1 else 1
+    steps = torch.cat([library.theta_deg.diff(), library.phi_deg.diff()])
+    per_degree = 2 if ((steps > _EDGE_DEG) & (steps < 0.98)).any() else 1
     theta, phi = np.linspace(0, 180, 180 * per_degree + 1), np.linspace(-180, 180, 360 * per_degree + 1)
     resampled = _resampled([library], theta, phi, frame)
     return replace(library, **resampled.tensors())

@@ -39,8 +39,8 @@ def load_deepmimo(
     with naming(folder):
         power_file = _choose(folder, (tx_set, tx, rx_set))
     power_dbw, phase_deg, azimuth, zenith = (_matrix(power_file, key) for key in ("power", "phase", "aod_az", "aod_el"))
-    carrier_hz = _missing_carrier_hz(folder)
-    delay_s = _matrix(power_file, "delay") if carrier_hz or _file(power_file, "delay").exists() else None
+    tracer, carrier_hz = _tracer(folder)
+    delay_s = _matrix(power_file, "delay") if "sionna" in tracer or _file(power_file, "delay").exists() else None
     arrival = [_matrix(power_file, key) for key in ("aoa_el", "aoa_az") if _file(power_file, key).exists()]
     with naming(folder), np.errstate(all="ignore"):
         shapes = {a.shape for a in (power_dbw, phase_deg, azimuth, zenith, delay_s, *arrival) if a is not None}
@@ -53,39 +53,43 @@ def load_deepmimo(
         require(
             ((zenith[live] > -0.1) & (zenith[live] < 180.1)).all(), "aod_el must be from the zenith, 0 to 180 degrees"
         )
-        if carrier_hz and delay_s is not None:
+        if "matlab" in tracer:
+            phase_deg = -phase_deg
+            warn(f"{folder}: MATLAB's phases grow with the delay and ours fall, so they are conjugated")
+        if "sionna" in tracer and carrier_hz and delay_s is not None:
             require(np.isfinite(delay_s[live]).all(), "a path has a power but no delay")
             phase_deg = phase_deg - 360 * carrier_hz * delay_s
             warn(f"{folder}: Sionna's phases lack the carrier's, so the delays add it, at {carrier_hz / 1e9:g} GHz")
         gain = np.where(live, 10 ** (power_dbw / 20) * np.exp(1j * np.deg2rad(phase_deg)), 0)
         angles = local_angles(np.deg2rad(zenith), np.deg2rad(azimuth), np.deg2rad([azimuth_deg, tilt_deg, 0]))
-        return receivers_scene(gain, *angles, delay_s, np.deg2rad(np.stack(arrival, -1)) if len(arrival) == 2 else None)
+        arrival_rad = np.deg2rad(np.stack(arrival, -1)) if len(arrival) == 2 else None
+        return receivers_scene(gain, *angles, delay_s, arrival_rad, frequency_ghz=carrier_hz and carrier_hz / 1e9)
 
 
-def _missing_carrier_hz(folder: Path) -> float | None:
-    """The carrier, if the scenario was traced with Sionna: DeepMIMO then stores phases without exp(-j 2 pi f delay)."""
+def _tracer(folder: Path) -> tuple[str, float | None]:
+    """The ray tracer's name in lower case, and the carrier in Hz. DeepMIMO keeps each tracer's own phase convention."""
     # One scene of a dynamic scenario may leave its parameters to the folder above.
     file = next(
         (file for file in (folder / "params.json", folder.resolve().parent / "params.json") if file.exists()), None
     )
     if file is None:
         warn(f"{folder}: without params.json, the phases are taken to include the carrier's, which Sionna's do not")
-        return None
+        return "", None
     with naming(file):
         try:
             tracer = read_json(file).get("rt_params", {})
             name = str(tracer.get("raytracer_name"))
             if "aerial" in name.lower():
                 warn(f"{folder}: DeepMIMO may store {name}'s angles from the horizon; they are read from the zenith")
-            if "sionna" not in name.lower():
-                return None
+            if "sionna" not in name.lower() and not tracer.get("frequency"):
+                return name.lower(), None
             carrier_hz = float(tracer["frequency"])
         except InputError:
             raise
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError("it lacks rt_params with a raytracer_name and a frequency") from None
         require(1e6 <= carrier_hz < 1e15, f"its frequency is {carrier_hz:g}, which is no carrier in Hz")
-    return carrier_hz
+    return name.lower(), carrier_hz
 
 
 def _choose(folder: Path, wanted: tuple[int | None, ...]) -> Path:

@@ -23,9 +23,9 @@ def local_angles(theta_rad: Array, phi_rad: Array, orientation_rad: ArrayLike) -
     return theta.numpy(), phi.numpy()
 
 
-def receivers_scene(gain: Array, *per_path: Array | None) -> Scene:
+def receivers_scene(gain: Array, *per_path: Array | None, frequency_ghz: float | None) -> Scene:
     """One drop for each receiver that any path reaches, from ``Scene.from_arrays``' arrays less the users' axis."""
     reached = (gain != 0).any(tuple(range(1, gain.ndim)))
     require(reached.any(), "no path reaches any receiver")
     arrays: list[Any] = [a if a is None else a[reached][:, None] for a in (gain, *per_path)]
-    return Scene.from_arrays(*arrays)
+    return Scene.from_arrays(*arrays, frequency_ghz=frequency_ghz)  # type: ignore[misc]

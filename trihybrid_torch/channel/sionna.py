@@ -11,7 +11,9 @@ from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 
 
-def scene_from_sionna(paths: Any, orientation_rad: ArrayLike, transmitter: int = 0) -> Scene:
+def scene_from_sionna(
+    paths: Any, orientation_rad: ArrayLike, transmitter: int = 0, frequency_ghz: float | None = None
+) -> Scene:
     """One transmitter's paths, with one receiver per drop; ``Scene.grouped`` makes drops of several.
 
     Give the transmitter the pattern ``"iso"``, since the library supplies the patterns, and the polarisation
@@ -23,7 +25,10 @@ def scene_from_sionna(paths: Any, orientation_rad: ArrayLike, transmitter: int =
         paths: what ``sionna.rt.PathSolver`` returned.
         orientation_rad: that transmitter's ``orientation``, since Sionna's angles are global.
         transmitter: its place among the scene's transmitters.
+        frequency_ghz: the carrier. By default the one that the paths were traced at.
     """
+    if frequency_ghz is None and hasattr(paths, "_frequency"):  # Sionna has no public name for it
+        frequency_ghz = float(f"{np.asarray(paths._frequency).item() / 1e9:.7g}")
     gain = paths.cir(normalize_delays=False, out_type="numpy")[0][..., 0]  # with the carrier phase, unlike paths.a
     require(0 <= transmitter < gain.shape[2], f"there is no transmitter {transmitter}, only {gain.shape[2]} in all")
     patterns, receivers = paths.tx_array.antenna_pattern.patterns, gain.shape[1]
@@ -51,11 +56,13 @@ def scene_from_sionna(paths: Any, orientation_rad: ArrayLike, transmitter: int =
         if not np.allclose(np.linalg.norm(fields, axis=-1), 1, atol=1e-3):
             warn("the transmit pattern is not isotropic, so it will be counted on top of the library's")
         plain = ports[:, 0, :, :, 0] if antennas > 1 else ports[:, 0, :, 0, 0]
-        return receivers_scene(ports if receivers > 1 else plain, *per_path)
+        return receivers_scene(ports if receivers > 1 else plain, *per_path, frequency_ghz=frequency_ghz)
     # Each port's gain is the response times that port's field, and two ports give two equations.
     usable = (np.abs(np.linalg.det(fields)) > 1e-4)[:, None] | ~ports.any(-1)
     require(usable.all(), 'the transmitter\'s two patterns hide a polarisation; trace with "iso" and "VH"')
-    return receivers_scene((np.linalg.pinv(fields)[:, None] @ ports[..., None])[..., 0], *per_path)
+    return receivers_scene(
+        (np.linalg.pinv(fields)[:, None] @ ports[..., None])[..., 0], *per_path, frequency_ghz=frequency_ghz
+    )
 
 
 def _fields(patterns: Any, floats: type, theta_rad: Array, phi_rad: Array) -> Array:

@@ -14,6 +14,7 @@ import torch
 from lightning.pytorch import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch.utils.tensorboard.summary import hparams
 
@@ -47,7 +48,7 @@ def make_trainer(folder: Path, options: dict[str, Any], hyperparameters: dict[st
             **options,
             logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
             callbacks=[_Progress(hyperparameters), best, ModelCheckpoint(filename="last", **saving)],
-            plugins=[_SafeCheckpoints()],
+            plugins=[_SafeCheckpoints(), *_cluster(options)],
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
             num_sanity_val_steps=0,
@@ -56,6 +57,18 @@ def make_trainer(folder: Path, options: dict[str, Any], hyperparameters: dict[st
         )
     except Exception as error:  # Lightning has its own kinds for a bad accelerator, strategy or count
         raise InputError(f"trainer: {error}") from None
+
+
+def _cluster(options: dict[str, Any]) -> list[ClusterEnvironment]:
+    """Under Slurm, Lightning takes the job's tasks for its processes. A job of one task must start them itself."""
+    devices, tasks = options.get("devices"), os.environ.get("SLURM_NTASKS", "")
+    if not (SLURMEnvironment.detect() and isinstance(devices, int) and devices > 1 and tasks.isdecimal()):
+        return []
+    wanted = devices * options.get("num_nodes", 1)
+    if int(tasks) == 1 and wanted == devices:
+        return [LightningEnvironment()]
+    require(int(tasks) == wanted, f"it is to run on {wanted} processes, but the Slurm job has {tasks} tasks")
+    return []
 
 
 def fit(trainer: Trainer, module: LightningModule, data: LightningDataModule, folder: Path) -> None:

@@ -17,6 +17,7 @@ from trihybrid_torch.files.limits import check_shape
 A_CUT = "Export the whole sphere instead: theta from 0 to 180 degrees and phi all round"
 
 _SAME_DEG = 0.02
+_EDGE_DEG = 0.01
 _MAX_STEP_DEG = 60
 _ELEVATION = (
     "Theta runs from -90 to 90 degrees while phi goes all round. If it is the elevation above the horizon, "
@@ -169,6 +170,11 @@ def _closed(theta: Array, phi: Array, power: Array, fill: bool, doubt: str) -> t
         require(fill and is_hemisphere, f"it does not cover the sphere: {missing} degrees is missing{hint}")
         step = theta_step if name == "theta" else phi_step
         back = np.linspace(low, high, max(3, round((high - low) / step) + 1))
+        # The floor begins right at the edge, or the last row would be spread over a whole step behind it.
+        edges = [low + _EDGE_DEG] * bool(name == "phi" or low > 0) + [high - _EDGE_DEG] * bool(
+            name == "phi" or high < 180
+        )
+        back = np.sort(np.r_[back, edges])
         if name == "theta":
             theta, power = _inserted(theta, power, back[:-1] if low == 0 else back[1:], np.nan)
         else:

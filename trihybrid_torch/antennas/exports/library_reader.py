@@ -1,5 +1,6 @@
 """Reading a library from disk: our arrays, the paper's MATLAB file, or exports of EM solvers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.centres import lost_between_samples
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
-from trihybrid_torch.antennas.exports.pattern_files import TOUCHSTONE, read_exports
+from trihybrid_torch.antennas.exports.pattern_files import SAME_FREQUENCY, TOUCHSTONE, read_exports
 from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import frame_of, joined, turned, warn_if_facing_away
@@ -21,6 +22,8 @@ from trihybrid_torch.files.limits import about
 
 Model: TypeAlias = Literal["auto", "field", "magnitude"]
 
+_LOSSLESS = 1.01
+"""1, and the usual error of an integral over the sphere."""
 _GRID = ("gain_dbi", "theta_deg", "phi_deg")
 _OTHER_ARRAYS = ("names", "field", "polarisation", "assumptions", "frequency_ghz", "dataMatrix")
 
@@ -64,38 +67,62 @@ def load_library(
         InputError: with the file, the line where there is one, and the cause.
     """
     path = Path(path).expanduser()
-    for key, value, kind in (("unit", unit, Unit), ("model", model, Model), ("basis", basis, Basis)):
-        require(value in (None, *get_args(kind)), f"library.{key} must be {' or '.join(get_args(kind))}, not {value!r}")
-    require(incident_power_w is None or 0 < incident_power_w < np.inf, "library.incident_power_w must be positive")
+    require(model in get_args(Model), f"library.model must be {' or '.join(get_args(Model))}, not {model!r}")
     if polarisation != "auto":
         polarisation_of(polarisation)
     frame = frame_of(boresight or "+x", roll_deg)
-    options = Options(
-        unit, use_parts, incident_power_w, {k: name for k, name in (columns or {}).items() if name}, basis
-    )
+    options = Options.checked(unit, use_parts, incident_power_w, columns, basis)
     if path.suffix.lower() in SUFFIXES and not path.is_dir():
         with about(path):
             for remark in options.unused_power("its gain"):
                 warn(remark)
-            library = _from_arrays(read_arrays(path, [*_GRID, *_OTHER_ARRAYS]), back_floor_dbi)
+            arrays = read_arrays(path, [*_GRID, *_OTHER_ARRAYS])
+            library = _from_arrays(arrays, back_floor_dbi)
+            library = _as_asked(library, frequency_ghz, options)
+        keeps_polarisation = polarisation == "auto" and "polarisation" in arrays
     else:
+        keeps_polarisation = False
         if path.is_dir() and any(TOUCHSTONE.fullmatch(file.name) for file in path.iterdir()):
             warn(f"{path}: its Touchstone file is not used. If these are ports' patterns, set library=multiport")
-        library = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude")
+        library = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude").library
     with about(path):
         _warn_if_coarse(library if model != "magnitude" else library.magnitudes())
-        library = mounted(library, model, frame, polarisation)
+        stored, library = library.polarisation, mounted(library, model, frame, polarisation)
+        library = replace(library, polarisation=stored) if keeps_polarisation else library
         if boresight is None or frame[0, 0] != 1:
             warn_if_facing_away(library, boresight)
-        if normalise:
-            return replace(library.normalised(), assumptions=(*library.assumptions, "every state is made lossless"))
-        mean = library.mean_gain()
-        if mean.max() > 1.2 or mean.max() < 0.05:
-            warn(
-                f"the largest mean gain over the sphere is {mean.max():.3g}, where a lossless antenna has 1. Check "
-                "the unit, or set library.normalise=true"
-            )
+        return with_efficiency(library, normalise)
+
+
+def with_efficiency(library: Library, normalise: bool) -> Library:
+    """Lossless if that is asked for. Otherwise as it is, with a warning if no passive antenna is like it."""
+    if normalise:
+        return replace(library.normalised(), assumptions=(*library.assumptions, "every state is made lossless"))
+    most, state = library.mean_gain().max(0)
+    if most > 1.2 or most < 0.05:
+        warn(
+            f"the largest mean gain over the sphere is {most:.3g}, where a lossless antenna has 1. Check the unit, "
+            "or set library.normalise=true"
+        )
+    elif most > _LOSSLESS:
+        warn(
+            f"{library.names[state]} radiates {most:.1%} of the incident power, which no passive antenna can. The "
+            "solver's mesh or the steps of the angles may be too coarse; library.normalise=true scales it to 100%"
+        )
     return library
+
+
+def _as_asked(library: Library, frequency_ghz: float | None, options: Options) -> Library:
+    """A stored library has one frequency, and no columns."""
+    for key in ("unit", "use_parts", "columns", "basis"):
+        if getattr(options, key):
+            warn(f"library.{key} is not used, since it is a setting for exports in text")
+    stored = library.frequency_ghz or frequency_ghz
+    require(
+        not frequency_ghz or math.isclose(stored or 0, frequency_ghz, rel_tol=SAME_FREQUENCY),
+        f"it has no pattern at {frequency_ghz or 0:g} GHz, only at {stored or 0:g}",
+    )
+    return replace(library, frequency_ghz=stored)
 
 
 def mounted(library: Library, model: Model, frame: Tensor, polarisation: str | float) -> Library:

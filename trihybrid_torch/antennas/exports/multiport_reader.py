@@ -1,24 +1,28 @@
 """Reading a multiport from a solver's Touchstone file and its ports' patterns."""
 
-import io
 import math
 import re
-import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
+from natsort import natsorted
 
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
-from trihybrid_torch.antennas.exports.pattern_files import SAME_FREQUENCY, TOUCHSTONE, listed, read_exports
+from trihybrid_torch.antennas.exports.pattern_files import SAME_FREQUENCY, TOUCHSTONE, Exports, listed, read_exports
+from trihybrid_torch.antennas.exports.samples import Source
+from trihybrid_torch.antennas.exports.touchstone import Touchstone, read_touchstone
+from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.antennas.orientation import frame_of, turned
-from trihybrid_torch.errors import InputError, require, warn
+from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import about
-from trihybrid_torch.files.text import read_lines
 
+_NEARLY_REAL = 0.02
+_USUAL_OHM = 50
 _SLACK_SHARE, _SLACK = 0.05, 0.005
 """What a solver's mesh and a coarse grid of angles may add to a radiated power."""
 
@@ -33,64 +37,136 @@ def load_multiport(
     incident_power_w: float | None = None,
     unit: Unit | None = None,
     basis: Basis | None = None,
+    back_floor_dbi: float | None = None,
+    use_parts: bool = False,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Multiport:
-    """Read a folder with one Touchstone file, and one pattern per port in natural order. See docs/antenna-design.md.
+    """Read a folder with one Touchstone file, and one pattern per port. See docs/antenna-design.md.
 
-    ``feed`` is the index of the driven port. The other arguments are those of ``load_library``.
+    Ports and patterns are paired by their names if both have them, and else in natural order. ``feed`` is the index
+    of the driven port. The other arguments are those of ``load_library``.
     """
     folder, frame = Path(path).expanduser(), frame_of(boresight or "+x", roll_deg)
+    options = Options.checked(unit, use_parts, incident_power_w, columns, basis)
     with about(folder):
         require(folder.is_dir(), "no such folder")
         files = [file for file in sorted(folder.iterdir()) if TOUCHSTONE.fullmatch(file.name)]
         require(len(files) == 1, f"it must hold one Touchstone file (.sNp), and has {len(files)}")
     with about(files[0]):
-        ghz, scattering, reference_ohm = _touchstone(files[0])
-    patterns = read_exports(folder, Options(unit, False, incident_power_w, basis=basis), frequency_ghz, None, True)
+        network = read_touchstone(files[0])
+    exports = read_exports(folder, options, frequency_ghz, back_floor_dbi, True)
     with about(folder):
-        ports, wanted = scattering.shape[-1], patterns.frequency_ghz or frequency_ghz
-        have = f"there are {len(patterns)} patterns: {', '.join(patterns.names[:30])}"
-        require(len(patterns) == ports, f"{files[0].name} has {ports} ports, each of which needs a pattern, but {have}")
-        require(patterns.jones is not None, "a port's pattern has no phase; export both complex field components")
-        require(
-            not patterns.assumptions,
-            f"the patterns must be those of a known incident wave, but {listed(list(patterns.assumptions))}. "
-            "Export the realised gain, or the fields with library.incident_power_w",
-        )
-        require(wanted or len(ghz) == 1, "the patterns state no frequency; set library.frequency_ghz")
-        at = int(np.abs(ghz - (wanted or 0)).argmin())
-        require(
-            math.isclose(ghz[at], wanted or ghz[at], rel_tol=SAME_FREQUENCY),
-            f"the files share no frequency: the patterns are at {wanted or 0:g} GHz, and the nearest in "
-            f"{files[0].name} is {ghz[at]:g} GHz",
-        )
-        z0 = reference_ohm[at]
-        require(
-            (abs(z0.imag) < 1e-3 * z0.real).all(), "the reference impedances must be real; renormalise both exports"
-        )
-        _check_passive(Multiport(torch.from_numpy(scattering[at]), patterns, ghz[at]))
-        patterns = replace(turned(patterns, frame), frequency_ghz=float(ghz[at]))
-        return Multiport(torch.from_numpy(scattering[at]), patterns, float(ghz[at]), feed, torch.tensor(z0.real))
+        _check_patterns(exports, network, files[0].name)
+        patterns, sources = _in_port_order(exports, network.port_names)
+        at = _shared_frequency(patterns.frequency_ghz, network.frequency_ghz, files[0].name)
+        network, assumed = _at_patterns_reference(network, sources, at)
+        patterns = _per_unit_wave(patterns, sources, incident_power_w)
+        ghz, scattering = float(network.frequency_ghz[at]), torch.from_numpy(network.scattering[at])
+        _check_passive(Multiport(scattering, patterns, ghz))
+        _check_power(sources, incident_power_w)
+        patterns = replace(turned(patterns, frame), frequency_ghz=ghz, assumptions=(*patterns.assumptions, *assumed))
+        return Multiport(scattering, patterns, ghz, feed, torch.tensor(network.reference_ohm[at].real))
 
 
-def _touchstone(file: Path) -> tuple[Array, Array, Array]:
-    """Frequencies in GHz, S and the reference impedances. scikit-rf's ``Network`` would try to unpickle the file."""
-    from skrf.io.touchstone import Touchstone  # slow to import
+def _check_patterns(exports: Exports, network: Touchstone, name: str) -> None:
+    patterns, ports = exports.library, network.scattering.shape[-1]
+    have = f"there are {len(patterns)} patterns: {', '.join(patterns.names[:30])}"
+    require(len(patterns) == ports, f"{name} has {ports} ports, each of which needs a pattern, but {have}")
+    require(patterns.jones is not None, "a port's pattern has no phase; export both complex field components")
+    require(
+        not exports.doubts,
+        f"the patterns must be those of a known incident wave, but {listed(exports.doubts)}. "
+        "Export the realised gain, or the fields with library.incident_power_w",
+    )
+    segments = [source.segment for source in exports.sources if source.segment]
+    require(
+        len(set(segments)) == len(segments), "two NEC runs drive the same segment; each port needs a run of its own"
+    )
 
-    content = "\n".join(read_lines(file).texts) + "\n"
-    if re.search(r"(?im)^\s*\[matrix format\]\s*(upper|lower)", content):
-        content = content.replace("21_12", "12_21")  # S is symmetric, and scikit-rf would mirror the empty half
-    text = io.StringIO(content)
-    text.name = file.name.lower()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            network = Touchstone(text)
-            hertz, scattering = network.get_sparameter_arrays()
-            reference_ohm = np.broadcast_to(np.array(network.z0, complex), scattering.shape[:2])
-    except Exception as error:  # its parser lets many kinds through
-        raise InputError(f"is not a readable Touchstone file ({str(error)[:200]})") from None
-    require(network.parameter in ("s", "z"), f"it holds {network.parameter.upper()} parameters; export S parameters")
-    require(len(hertz) and np.isfinite([*hertz, *scattering.ravel()]).all(), "it has no data, or NaN or infinity")
-    return hertz / 1e9, scattering, reference_ohm
+
+def _in_port_order(exports: Exports, ports: list[str]) -> Exports:
+    """By the sources' names, the files' names, or the numbers that CST puts into those."""
+    patterns, sources = exports
+    stated = [source.port or "" for source in sources]
+    numbered = ["".join(re.findall(r"\[(\d+)(?:\(1\))?\]", name)[-1:]) for name in patterns.names]
+    for names in (stated, patterns.names, numbered):
+        keys = list(map(_key, names))
+        if ports and sorted(keys) == sorted(map(_key, ports)) and len(set(keys)) == len(keys):
+            order = [keys.index(_key(port)) for port in ports]
+            return Exports(patterns.subset(order), [sources[index] for index in order])
+    taken = f"they are taken in the order {listed(list(patterns.names))}"
+    in_turn = [re.findall(r"\d+", port)[:1] for port in ports] == [[str(n + 1)] for n in range(len(ports))]
+    if ports and (all(stated) or not in_turn):
+        warn(f"the Touchstone file names its ports {listed(ports)}, and no pattern has such a name, so {taken}")
+    elif all(stated) and stated != natsorted(stated):
+        warn(f"the Touchstone file names no ports, so the sources' names are not used, and {taken}")
+    return exports
+
+
+def _key(name: str) -> str:
+    """Without the first mode's number, which HFSS adds in some places only."""
+    return re.sub(r"[\W_]+", "", name.strip().lower().removesuffix(":1"))
+
+
+def _shared_frequency(wanted: float | None, ghz: Array, name: str) -> int:
+    require(wanted or len(ghz) == 1, "the patterns state no frequency; set library.frequency_ghz")
+    at = int(np.abs(ghz - (wanted or 0)).argmin())
+    require(
+        math.isclose(ghz[at], wanted or ghz[at], rel_tol=SAME_FREQUENCY),
+        f"the files share no frequency: the patterns are at {wanted or 0:g} GHz, and the nearest in {name} is "
+        f"{ghz[at]:g} GHz",
+    )
+    return at
+
+
+def _at_patterns_reference(network: Touchstone, sources: list[Source], at: int) -> tuple[Touchstone, list[str]]:
+    """S for the impedances that ended the ports while the patterns were made, and what had to be assumed."""
+    ohm, assumed = network.reference_ohm[at], []
+    require(
+        (abs(ohm.imag) < _NEARLY_REAL * ohm.real).all(),
+        f"the reference impedances must be real, not {ohm[abs(ohm.imag).argmax()]:.4g}; renormalise both exports",
+    )
+    if ohm.imag.any():
+        assumed.append(f"the reference impedances are real, though they have up to {abs(ohm.imag).max():.2g}j ohms")
+    ends = np.array([source.resistance_ohm or own for source, own in zip(sources, ohm.real, strict=True)])
+    if network.is_impedance and (ends == 1).all():
+        ends = np.full_like(ends, _USUAL_OHM)
+        assumed.append(f"the patterns are for a reference impedance of {_USUAL_OHM} ohms, since Z in ohms states none")
+    elif not np.allclose(ends, ohm.real, rtol=1e-3):
+        port = abs(ends - ohm.real).argmax()
+        warn(
+            f"port {port + 1} has a reference impedance of {ohm[port].real:g} ohms in the Touchstone file, and a load "
+            f"of {ends[port]:g} in NEC. S is renormalised to NEC's loads, the source's among them"
+        )
+    if unknown := [str(port) for port, source in enumerate(sources, 1) if source.segment and not source.resistance_ohm]:
+        warn(
+            f"NEC lists no resistance at port {listed(unknown)}; every port must be loaded with its reference impedance"
+        )
+    return network.renormalised(ends), assumed
+
+
+def _waves(sources: list[Source]) -> Array | None:
+    """What NEC's generators send in, as roots of watts, if all are known."""
+    known = [one.volts / math.sqrt(8 * one.resistance_ohm) for one in sources if one.volts and one.resistance_ohm]
+    return np.array(known) if len(known) == len(sources) else None
+
+
+def _per_unit_wave(patterns: Library, sources: list[Source], incident_power_w: float | None) -> Library:
+    """Take out the generators' phases, and how far their powers differ from that nearest to the given one."""
+    if (waves := _waves(sources)) is None or patterns.jones is None:
+        return patterns
+    sizes = abs(waves)
+    relative = torch.from_numpy(waves / sizes[abs(sizes**2 - (incident_power_w or 0)).argmin()])[:, None, None]
+    gain_dbi = patterns.gain_dbi.clone().sub_(20 * relative.abs().log10())
+    return replace(patterns, gain_dbi=gain_dbi, jones=patterns.jones.clone().mul_(relative.sgn().conj()[..., None]))
+
+
+def _check_power(sources: list[Source], incident_power_w: float | None) -> None:
+    if (waves := _waves(sources)) is not None:
+        require(
+            np.isclose(abs(waves) ** 2, incident_power_w or 0, rtol=0.01).any(),
+            f"NEC's sources send in {abs(waves[0]) ** 2:.4g} W, but library.incident_power_w={incident_power_w}",
+        )
 
 
 def _check_passive(antenna: Multiport) -> None:

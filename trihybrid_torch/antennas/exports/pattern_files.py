@@ -12,11 +12,12 @@ from typing import NamedTuple
 import torch
 from natsort import natsorted, ns
 
-from trihybrid_torch.antennas.exports.formats import NoPattern, Options, readers
+from trihybrid_torch.antennas.exports.element_lists import METADATA, elements, is_list
+from trihybrid_torch.antennas.exports.formats import NoPattern, Options, reader_of, readers
 from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY
 from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
 from trihybrid_torch.antennas.exports.gridding import Grid
-from trihybrid_torch.antennas.exports.samples import Samples
+from trihybrid_torch.antennas.exports.samples import Samples, Source
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import joined, turned
 from trihybrid_torch.errors import require, warn
@@ -27,8 +28,9 @@ from trihybrid_torch.files.text import read_lines
 SAME_FREQUENCY = 1e-3
 TOUCHSTONE = re.compile(r"(?i)[^.~].*\.(s\d+p|ts)")
 
-_NO_STATES = ("thumbs.db", "desktop.ini", "__macosx", "pyaedt_antenna_metadata.json")
+_NO_STATES = ("thumbs.db", "desktop.ini", "__macosx", METADATA)
 _SCALED = "no incident power is stated, so the best state is taken as lossless (library.incident_power_w)"
+_FILLED, _UNSTATED = "the missing half has", "the files state no frequency"
 
 
 class _State(NamedTuple):
@@ -41,11 +43,24 @@ class _State(NamedTuple):
     frequency_ghz: float | None
     assumptions: tuple[str, ...]
     axes: Array | None
+    source: Source
+
+
+class Exports(NamedTuple):
+    """The states that some files hold, and what drove each."""
+
+    library: Library
+    sources: list[Source]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The assumptions that leave its level or its phase unknown."""
+        return [assumed for assumed in self.library.assumptions if not assumed.startswith((_FILLED, _UNSTATED))]
 
 
 def read_exports(
     path: Path, options: Options, frequency_ghz: float | None, back_floor_dbi: float | None, with_phase: bool
-) -> Library:
+) -> Exports:
     """A library with fields if every state has them. See ``load_library``."""
     states = list(_states(path, options, frequency_ghz, back_floor_dbi is not None))
     with about(path):
@@ -71,11 +86,15 @@ def read_exports(
             library = grid.to_library(state.name, back_floor_dbi, scale if state.relative else 1)
             libraries.append(library if state.axes is None else turned(library, torch.from_numpy(state.axes).T))
     if any(math.isnan(state.grid.power.min()) for state in states):
-        assumptions.append(f"the missing half has {back_floor_dbi:g} dBi")
-    frequency_ghz = next((state.frequency_ghz for state in states if state.frequency_ghz), None)
+        assumptions.append(f"{_FILLED} {back_floor_dbi:g} dBi")
+    stated_ghz = next((state.frequency_ghz for state in states if state.frequency_ghz), None)
+    if frequency_ghz and not stated_ghz:
+        assumptions.append(f"{_UNSTATED}, so they are taken to be at {frequency_ghz:g} GHz")
+    sources = [state.source for state in states]
     del states
     with about(path):
-        return replace(joined(libraries), assumptions=tuple(dict.fromkeys(assumptions)), frequency_ghz=frequency_ghz)
+        library = replace(joined(libraries), assumptions=tuple(dict.fromkeys(assumptions)))
+    return Exports(replace(library, frequency_ghz=stated_ghz or frequency_ghz), sources)
 
 
 def listed(names: list[str]) -> str:
@@ -91,7 +110,7 @@ def _states(path: Path, options: Options, frequency_ghz: float | None, fill: boo
     for file in files:
         with about(file):
             try:
-                found = readers()[file.suffix.lower()](read_lines(file), replace(options, file=file))
+                found = _read(file, options)
             except NoPattern as reason:
                 if file == path or file.suffix.lower() in (".csv", ".tsv", ".tab", ".dat"):
                     raise
@@ -109,7 +128,7 @@ def _states(path: Path, options: Options, frequency_ghz: float | None, fill: boo
                     origins.setdefault(one.origin_m, name)
                 grid = one.seen_from(next(iter(origins), None)).on_grid(fill)
                 check_shape("the library", (max(count, len(files)), *grid.power.shape))
-                facts = (one.relative and not one.efficiency, one.frequency_ghz, one.assumptions, one.axes)
+                facts = (one.relative and not one.efficiency, one.frequency_ghz, one.assumptions, one.axes, one.source)
                 mine.append(_State(file, name, grid, *facts))
         frequencies |= {state.frequency_ghz: file.name for state in mine if state.frequency_ghz}
         yield from mine
@@ -125,6 +144,11 @@ def _states(path: Path, options: Options, frequency_ghz: float | None, fill: boo
                 warn(f"of several frequencies the lowest is used, {low:g} GHz; choose with library.frequency_ghz")
 
 
+def _read(file: Path, options: Options) -> list[Samples]:
+    lines = read_lines(file)
+    return reader_of(file, lines)(lines, replace(options, file=file))
+
+
 def _state_files(path: Path) -> list[Path]:
     require(path.exists(), "no such file or folder")
     if not path.is_dir():
@@ -132,9 +156,15 @@ def _state_files(path: Path) -> list[Path]:
         require(path.suffix.lower() in readers(), f"the ending {path.suffix!r} is none of {known}")
         return [path]
     entries = [f for f in sorted(path.iterdir()) if f.name[0] not in ".~" and f.name.lower() not in _NO_STATES]
+    entries = [entry for entry in entries if not is_list(entry)]
     files = [entry for entry in entries if entry.suffix.lower() in readers() and not entry.is_dir()]
     if skipped := [entry.name for entry in entries if entry not in set(files) and not TOUCHSTONE.fullmatch(entry.name)]:
         warn(f"skipped what is no export: {listed(skipped)}")
+    named = {element.file_name for element in elements(path)}
+    if absent := sorted(named - {file.name for file in files}):
+        warn(f"the list of its elements names files that are not there: {listed(absent)}")
+    if named and (unlisted := [f.name for f in files if f.suffix.lower() == ".ffd" and f.name not in named]):
+        warn(f"the list of its elements lacks {listed(unlisted)}, whose origin and power are therefore not known")
     return natsorted(files, key=lambda file: file.stem, alg=ns.IGNORECASE)
 
 

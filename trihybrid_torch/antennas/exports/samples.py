@@ -1,6 +1,7 @@
 """One pattern as an export lists it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +13,15 @@ from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 
 _FREE_SPACE_OHM = 376.73
+
+
+class Source(NamedTuple):
+    """What a file says of the port that drove a pattern: its name or, in NEC, its segment and its generator."""
+
+    port: str | None = None
+    segment: int | None = None
+    volts: complex | None = None
+    resistance_ohm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,7 @@ class Samples:
     axes: Array | None = None
     origin_m: tuple[float, ...] | None = None
     efficiency: float | None = None
+    source: Source = field(default_factory=Source)
 
     def driven(self, incident_power_w: float | None) -> "Samples":
         """Take a ``relative`` power as |r E|^2 in peak volts, and make it the realised gain, if the power is known."""

@@ -1,6 +1,6 @@
 """An antenna that was simulated once, with every load or switch as a port."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -59,8 +59,15 @@ class Multiport(nn.Module):
         require(patterns.jones is not None, "the ports' patterns need their phase, and these have magnitudes only")
         require(0 <= feed < ports, f"feed must be an index below {ports}, not {feed}")
         self.patterns, self.frequency_ghz, self.feed = patterns, frequency_ghz, feed
-        self.register_buffer("scattering", scattering.to(torch.complex128), persistent=False)
-        self.register_buffer("reference_ohm", torch.as_tensor(reference_ohm).double().expand(ports), persistent=False)
+        with torch.inference_mode(False):  # or no later gradient could pass through them
+            reference_ohm = torch.as_tensor(reference_ohm).double().expand(ports)
+            self.register_buffer("scattering", scattering.to(torch.complex128).clone(), persistent=False)
+            self.register_buffer("reference_ohm", reference_ohm.clone(), persistent=False)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Multiport":
+        """Follow a change of device, but not one of precision: a real one would drop the imaginary part of S."""
+        device = fn(torch.zeros(0, device=self.scattering.device)).device
+        return super()._apply(lambda tensor: tensor.to(device), recurse)
 
     @converting
     def forward(self, reflection: Complex[Tensor, "*states ports"]) -> Loaded:
@@ -97,6 +104,7 @@ class Multiport(nn.Module):
         )
 
     @cached_property
+    @torch.inference_mode(False)
     def overlap(self) -> Complex[Tensor, "ports ports"]:
         """W, the mean of e_i^H e_j over the sphere, so that waves a radiate a^H W a."""
         fields, theta, phi = self._fields().detach(), self.patterns.theta_deg.deg2rad(), self.patterns.phi_deg.deg2rad()

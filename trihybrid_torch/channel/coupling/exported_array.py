@@ -83,7 +83,10 @@ def exported_array(
     library = replace(
         turned(referred_to(alone(middle, reflection[middle]), positions[middle, None]), frame).polarised(),
         names=tuple(wiring.names(wiring.settings())),
-        assumptions=(f"an element alone is antenna {middle + 1} of the export, with the others' ports open",),
+        assumptions=(
+            *patterns.assumptions,
+            f"an element alone is antenna {middle + 1} of the export, with the others' ports open",
+        ),
     )
     offsets = (centres.view(*members.shape, 3) - positions[:, None]) @ frame.T
     radiators = Radiators(turned(centred, frame), offsets, identity(scattering), _overlap(centred, centres))

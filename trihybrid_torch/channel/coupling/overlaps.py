@@ -90,6 +90,7 @@ class Overlaps:
         return torch.cat([quadratic(self.matrix(choice), f) for choice, f in blocks]).view(precoder.shape[:-2])
 
     @cached_property
+    @torch.inference_mode(False)  # it is kept, and a later call may need gradients
     def table(self) -> Complex[Tensor, "offsets patterns patterns"]:
         """One matrix for each distinct offset. Around a ring only its x and y matter, which many offsets share."""
         offsets = self._offsets[0]
@@ -108,6 +109,7 @@ class Overlaps:
         return table
 
     @cached_property
+    @torch.inference_mode(False)
     def _offsets(self) -> tuple[Float[Tensor, "offsets 3"], Int[Tensor, "antennas antennas"]]:
         """The distinct r_m - r_n, and which of them each pair has."""
         positions = self.position_wavelengths

@@ -43,6 +43,8 @@ def evaluate(settings: Settings) -> None:
     setup = whole.narrowed()
     methods = build_methods(setup)
     need, allowed = max(method.bytes_per_drop() for method in methods.values()), cores(beside_other_jobs())
+    if (settings.workers or 0) > allowed:
+        warn(f"workers={settings.workers} is cut to {allowed}, the cores that this job was given")
     allowed = min(settings.workers or allowed, allowed)
     torch.set_num_threads(min(torch.get_num_threads(), allowed))
     wanted = allowed if setup.device.type == "cpu" else 1

@@ -40,6 +40,10 @@ class Station:
                 settings.library.model != "magnitude",
                 "array.coupling=ports works on fields; leave library.model at auto, or set another array.coupling",
             )
+            require(
+                not getattr(settings.library, "normalise", False),
+                "array.coupling=ports is exact, so library.normalise must be false",
+            )
         drops = build_drops(settings, antenna.exported.array if antenna.exported else None)
         _check_positions(drops, bool(antenna.exported), model)
         check_suited(drops, antenna.library)

@@ -15,7 +15,7 @@ from trihybrid_torch.channel.scene import BUNDLED_CITY, Scene, load_scene
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.settings.common import CommonSettings
-from trihybrid_torch.experiments.settings.scenes import DeepMIMOScene, FileScene, SampledScene
+from trihybrid_torch.experiments.settings.scenes import CityScene, DeepMIMOScene, FileScene, SampledScene
 
 _SAMPLED_DROPS = 50
 _COHERENT = 0.99
@@ -83,7 +83,12 @@ class Drops:
 
 def build_drops(settings: CommonSettings, exported: AntennaArray | None = None) -> Drops:
     """For the array of the settings, or for the antennas of an export."""
-    scene, grid = settings.scene, PlanarArray(**settings.array.model_dump(exclude={"coupling"}))
+    scene, carrier_ghz = settings.scene, settings.array.frequency_ghz
+    stored = None if isinstance(scene, SampledScene) else _stored(scene, settings.seed)
+    if stored is not None and stored.frequency_ghz and stored.is_off(carrier_ghz):
+        warn(f"the scene's carrier of {stored.frequency_ghz:g} GHz is used, not array.frequency_ghz={carrier_ghz:g}")
+        carrier_ghz = stored.frequency_ghz
+    grid = PlanarArray(settings.array.shape, settings.array.spacing_wavelengths, carrier_ghz)
     array = grid if exported is None else AntennaArray(exported.position_wavelengths, grid.frequency_ghz)
     user_array, band = PlanarArray(settings.user_array.shape), settings.band
 
@@ -107,13 +112,7 @@ def build_drops(settings: CommonSettings, exported: AntennaArray | None = None) 
         sizes = scene.drops, scene.users, scene.paths, array.antennas, directions
         return Drops(*sizes, array, sampler, user_array, system(user_array.antennas))
 
-    if isinstance(scene, DeepMIMOScene):
-        stored = load_deepmimo(**scene.model_dump(exclude={"kind", "drops", "users"}))
-    else:
-        stored = load_scene(scene.path if isinstance(scene, FileScene) else BUNDLED_CITY)
-    if scene.users and (stored.gain.shape[1] == 1 or stored.gain.shape[1] != scene.users):
-        with setting("scene.users"):
-            stored = stored.grouped(scene.users, settings.seed)
+    assert stored is not None
     count, users, paths = stored.theta_rad.shape[:3]
     with setting("user_array.shape"):
         receivers = stored.subset(slice(1)).paths(array, user_array).response.shape[-4]
@@ -125,6 +124,17 @@ def build_drops(settings: CommonSettings, exported: AntennaArray | None = None) 
     antennas = stored.antennas or array.antennas
     directions = antennas if stored.theta_rad.ndim == 4 else 1
     return Drops(scene.drops or count, users, paths, antennas, directions, array, stored, user_array, system(receivers))
+
+
+def _stored(scene: CityScene | FileScene | DeepMIMOScene, seed: int) -> Scene:
+    if isinstance(scene, DeepMIMOScene):
+        stored = load_deepmimo(**scene.model_dump(exclude={"kind", "drops", "users"}))
+    else:
+        stored = load_scene(scene.path if isinstance(scene, FileScene) else BUNDLED_CITY)
+    if scene.users and (stored.gain.shape[1] == 1 or stored.gain.shape[1] != scene.users):
+        with setting("scene.users"):
+            return stored.grouped(scene.users, seed)
+    return stored
 
 
 def check_snr(drops: Drops, power_dbm: float, noise_dbm: float) -> None:

@@ -43,6 +43,8 @@ def fingerprints(
     if isinstance(scene := drops.source, Scene):
         unused = ["delay_s"] * (drops.system.subcarriers == 1) + ["arrival_rad"] * (drops.user_array.antennas == 1)
         found["scene.content"] = digest(*(t.numpy() for key, t in scene.tensors().items() if key not in unused))
+        if drops.system.subcarriers > 1 and scene.is_off(settings.array.frequency_ghz):
+            found["scene.carrier"] = f"{scene.frequency_ghz} GHz"
     if isinstance(settings.library, ExportedLibrary):
         found["library.content"] = library_digest(library)
         if not isinstance(drops.array, PlanarArray):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.centres import phase_centres
 from trihybrid_torch.antennas.elements import beam_library, parasitic_library
-from trihybrid_torch.antennas.exports.library_reader import load_library, mounted
+from trihybrid_torch.antennas.exports.library_reader import load_library, mounted, with_efficiency
 from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.dipoles import DIPOLE_PORTS, switched_dipoles
@@ -67,8 +67,10 @@ def build_antenna(settings: LibrarySettings, with_fields: bool = False) -> Anten
     elif isinstance(settings, MultiportLibrary | DipolesLibrary):
         library, known = _loaded_multiport(settings)
         library = mounted(library, settings.model, frame_of("+x"), settings.polarisation)
-        if isinstance(settings, MultiportLibrary) and settings.boresight is None:
-            warn_if_facing_away(library, None)
+        if isinstance(settings, MultiportLibrary):
+            library = with_efficiency(library, settings.normalise)
+            if settings.boresight is None:
+                warn_if_facing_away(library, None)
     elif settings.kind == "parasitic":
         model: Literal["field", "magnitude"] = "field" if with_fields or settings.model == "field" else "magnitude"
         library = mounted(parasitic_library(model), model, frame, settings.polarisation)
@@ -90,7 +92,7 @@ def _as_exported(settings: MultiportLibrary | DipolesLibrary) -> Multiport:
     _frame(settings)  # a wrong name should not wait for the files to be read
     if isinstance(settings, DipolesLibrary):
         return switched_dipoles(settings.frequency_ghz)
-    later = {"kind", "fixed_state", "model", "polarisation", "ports", "antennas", "boresight", "roll_deg"}
+    later = {"kind", "fixed_state", "model", "polarisation", "ports", "antennas", "boresight", "roll_deg", "normalise"}
     return load_multiport(**settings.model_dump(exclude=later))
 
 
@@ -123,8 +125,11 @@ def _loaded_multiport(settings: MultiportLibrary | DipolesLibrary) -> tuple[Libr
 def check_suited(drops: Drops, library: Library) -> None:
     """Warn of an antenna that is made for another carrier or polarisation."""
     ghz, carrier = library.frequency_ghz, drops.array.frequency_ghz
-    if ghz and isinstance(drops.source, PathSampler) and not math.isclose(ghz, carrier, rel_tol=0.1):
-        warn(f"the antenna is for {ghz:g} GHz, but the path loss is that of array.frequency_ghz={carrier:g}")
+    if ghz and not math.isclose(ghz, carrier, rel_tol=0.1):
+        if isinstance(drops.source, PathSampler):
+            warn(f"the antenna is for {ghz:g} GHz, but the path loss is that of array.frequency_ghz={carrier:g}")
+        elif drops.source.frequency_ghz:
+            warn(f"the antenna is for {ghz:g} GHz, but the scene for {carrier:g} GHz")
     few = range(
         min(drops.count, max(1, _MATCH_LOOKUPS // (drops.users * drops.paths * (len(library) + drops.antennas))))
     )
@@ -154,6 +159,8 @@ def model_line(library: Library, drops: Drops | None = None, coupling: Coupling 
     if drops and (ghz := library.frequency_ghz) and not math.isclose(ghz, drops.array.frequency_ghz, rel_tol=1e-3):
         assumed.append(f"the patterns of {ghz:g} GHz hold at the scene's carrier")
     if drops and drops.system.subcarriers > 1:
+        if not isinstance(drops.source, PathSampler) and not drops.source.frequency_ghz:
+            assumed.append("the scene states no carrier, so it is array.frequency_ghz")
         held = "the patterns and their coupling" if coupling else "the patterns"
         assumed.append(f"{held} hold across the band, around {drops.array.frequency_ghz:g} GHz")
     return printable(f"Model: {model}. Assumed: {'; '.join(assumed) or 'nothing'}")

@@ -33,7 +33,9 @@ def _true_channel(setup: Setup, drops: range, state: Array) -> Array:
 
 def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     setup.library.save(folder / "library.npz")
-    Scene.of([setup.drops(piece.used) for piece in next(iter(results.entries.values())).pieces]).save(
+    paths = [setup.drops(piece.used) for piece in next(iter(results.entries.values())).pieces]
+    source = setup.drops.source
+    Scene.of(paths, source.frequency_ghz if isinstance(source, Scene) else setup.drops.array.frequency_ghz).save(
         folder / "scene.npz"
     )
     common = {"noise_dbm": setup.noise_dbm.numpy(force=True), "weights": setup.weights.numpy(force=True)}

@@ -1,20 +1,19 @@
 """Sizing chunks of drops so that a run stays within ``memory_gb``."""
 
-import sys
-
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.running.workers import can_fork
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.precoding.strategy import strategy
 
 REAL, COMPLEX = 8, 16
 _INTERPRETER_BYTES = 650e6
 """Python, torch, the plots and the allocator's slack."""
-_WORKER_BYTES = 100e6 if sys.platform == "linux" else _INTERPRETER_BYTES
-"""What a worker does not share with its parent."""
+_FORKED_BYTES = 100e6
+"""What a forked worker does not share with its parent."""
 _LEAST_SHARED_CHUNK = 2
 _MAX_CHUNK = 1000
 """Larger chunks are no quicker per drop, and lose more work to an interruption."""
@@ -112,8 +111,9 @@ def chunk_drops(
         f"chunk_drops={settings.chunk_drops} is too many for {advice}; at most {fits} fit",
     )
     least = min(settings.chunk_drops or _LEAST_SHARED_CHUNK, count)
-    if (workers := min(workers, int(free // (_WORKER_BYTES + least * each)))) > 1:
-        fits = int((free / workers - _WORKER_BYTES) // each)
+    own = _FORKED_BYTES if workers == 1 or can_fork() else _INTERPRETER_BYTES + _input_bytes(setup)
+    if (workers := min(workers, int(free // (own + least * each)))) > 1:
+        fits = int((free / workers - own) // each)
     return settings.chunk_drops or min(fits, _MAX_CHUNK), max(1, workers)
 
 

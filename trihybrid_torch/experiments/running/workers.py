@@ -25,10 +25,23 @@ _work: list[Callable[[Any], None]] = []
 
 def cores(beside_other_jobs: bool) -> int:
     """How many this job may use: within its affinity and its container, and what a scheduler gave it."""
-    given = [int(os.environ[name]) for name in _GIVEN_CORES if os.environ.get(name, "").isdecimal()]
-    if not given and (beside_other_jobs or "SLURM_JOB_ID" in os.environ):
+    given = [count for count in map(_count, _GIVEN_CORES) if count]
+    if not given and "SLURM_JOB_ID" in os.environ and not beside_other_jobs:
+        tasks = _count("SLURM_NTASKS_PER_NODE") or _count("SLURM_NTASKS") or 1
+        given = [_count("SLURM_CPUS_ON_NODE") // tasks]
+    if not given and beside_other_jobs:
         given = [1]
     return max(1, min([joblib.cpu_count(), *given]))
+
+
+def can_fork() -> bool:
+    """Beside an accelerator, autograd starts threads. Once it has, it refuses to run in a forked process."""
+    if sys.platform != "linux" or torch.accelerator.is_available() or torch.cuda.is_available():
+        return False
+    trial = multiprocessing.get_context("fork").Process(target=_try_autograd)
+    trial.start()
+    trial.join()
+    return trial.exitcode == 0
 
 
 def finished(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Iterator[T]:
@@ -40,7 +53,7 @@ def finished(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Ite
         return
     gc.freeze()  # a collection in a worker would copy every page that holds an object
     # A forked worker shares the library and starts at once; elsewhere it imports torch and is sent a copy.
-    context = multiprocessing.get_context("fork") if sys.platform == "linux" else None
+    context = multiprocessing.get_context("fork") if can_fork() else None
     others = set(multiprocessing.active_children())
     pool = loky.ProcessPoolExecutor(workers, context=context, initializer=_start, initargs=(work, os.getpid()))
     try:
@@ -58,6 +71,19 @@ def finished(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Ite
             worker.terminate()  # loky's kill_workers can trip over the tasks that still wait
         pool.shutdown()
         gc.unfreeze()
+
+
+def _count(name: str) -> int:
+    return int(text) if (text := os.environ.get(name, "")).isdecimal() else 0
+
+
+def _try_autograd() -> None:
+    try:
+        with torch.inference_mode(False):
+            torch.ones((), requires_grad=True).backward()
+    except RuntimeError:
+        os._exit(1)
+    os._exit(0)
 
 
 def _start(work: Callable[[Any], None], parent: int) -> None:

@@ -40,6 +40,10 @@ class ExportedLibrary(AnyLibrary):
     unit: Literal["db", "power", "field"] | None
     incident_power_w: Positive | None
     basis: Literal["spherical", "ludwig3"] | None
+    normalise: bool
+    back_floor_dbi: Annotated[float, Field(ge=-300, le=30)] | None
+    use_parts: bool
+    columns: dict[Literal["theta", "elevation", "phi", "gain", "polarisation", "state"], Text | None]
 
 
 class MultiportLibrary(ExportedLibrary):
@@ -50,10 +54,6 @@ class MultiportLibrary(ExportedLibrary):
 
 class FileLibrary(ExportedLibrary):
     kind: Literal["file"]
-    normalise: bool
-    back_floor_dbi: Annotated[float, Field(ge=-300, le=30)] | None
-    use_parts: bool
-    columns: dict[Literal["theta", "elevation", "phi", "gain", "polarisation", "state"], Text | None]
 
 
 LibrarySettings = Annotated[

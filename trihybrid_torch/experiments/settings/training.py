@@ -76,6 +76,9 @@ class TrainSettings(CommonSettings):
             self.library.kind in ("multiport", "dipoles"), "task=antenna needs library=multiport or library=dipoles"
         )
         require(self.array.coupling in ("auto", "none"), "task=antenna designs isolated antennas; leave array.coupling")
+        require(
+            not getattr(self.library, "normalise", False), "task=antenna counts the losses; leave library.normalise"
+        )
         require(self.library.model != "magnitude", "task=antenna designs on the fields; leave library.model at auto")
         require(
             not (self.data.varied_share or self.checkpoint), "task=antenna takes no data.varied_share or checkpoint"

@@ -37,7 +37,7 @@ class _Point(NamedTuple):
 
 
 def ascend(
-    start: SystemUplink, channel: BandChannel, system: System, steps: int | None = None
+    start: SystemUplink, channel: BandChannel, system: System, steps: int | None = None, tolerance: float | None = None
 ) -> tuple[UplinkVariables, PerDrop]:
     """The variables and the rate after at most so many steps: by default, enough to tell candidates apart.
 
@@ -47,7 +47,9 @@ def ascend(
 
     def unsettled(point: _Point) -> Tensor:
         to_come = point.step * point.promise
-        return (to_come + point.progress if plan.settles_linearly else to_come) > plan.tolerance * point.rate
+        return (to_come + point.progress if plan.settles_linearly else to_come) > (
+            tolerance or plan.tolerance
+        ) * point.rate
 
     def advance(point: _Point, drops: Tensor) -> _Point:
         return _step_with_noise(point, channel[drops]) if system.per_antenna else _step(point)

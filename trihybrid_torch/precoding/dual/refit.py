@@ -21,11 +21,15 @@ from trihybrid_torch.matrices import (
     unit_power,
     variation,
 )
+from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.rate import weighted_rate, within_budget
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
+
+_CONVERGED = 1000, 1e-10
+"""The most steps, and the tolerance."""
 
 
 class DualPrecoder(nn.Module):
@@ -33,23 +37,35 @@ class DualPrecoder(nn.Module):
 
     The rate is not concave in the powers, so the ascent starts from all users, each user alone, and all but each user.
     From 4 to 12 users it then tries the best with each user dropped or swapped in.
-    The uplink's variables are found without autograd. At their optimum that leaves the gradient of the rate exact;
-    the precoder's own gradient holds them fixed.
+    The uplink's variables are found without autograd, and gradients hold them fixed. The gradient of the rate is that
+    of the dual uplink's rate at those variables, which is exact at their optimum. The paper's system reaches it. With
+    a limit per antenna or users of several antennas, the ascent stops a little short, and the gradient can then be
+    20% from the slope of the returned rate.
+
+    Args:
+        converge: ascend to the optimum there too, for a gradient that agrees with finite differences. That takes
+            about three times as long, and the rate is slightly higher.
     """
+
+    def __init__(self, converge: bool = False) -> None:
+        super().__init__()
+        self.converge = converge
 
     @converting
     def forward(
         self, channel: Link | ChannelMatrix, weights: PerUser | None = None, system: System | None = None
     ) -> Solution:
         link = as_link(channel, weights, system)
-        precoder, rate = dual_solution(flattened(link))
+        precoder, rate = dual_solution(flattened(link), converge=self.converge)
         return Solution(restored(link, precoder), restored(link, rate))
 
 
-def dual_solution(link: Link, level: bool = True) -> tuple[Precoder, PerDrop]:
+def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tuple[Precoder, PerDrop]:
     """``DualPrecoder`` for a flattened link. Without ``level``, the beams stay stationary."""
     system, variables = link.system, best_uplink(link)
     channel = system.channels(link.channel)
+    if converge:
+        variables, _ = ascend(variables.uplink(channel.detach()), channel.detach(), system, *_CONVERGED)
     whitened = downlink_precoder(variables.stream_channel(channel), variables.power)
     precoder = within_budget(system.stacked(variables.limit.whiten(whitened.mT).mT), system)
     if not system.per_antenna:

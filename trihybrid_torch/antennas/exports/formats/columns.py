@@ -53,6 +53,9 @@ class Column:
         unit = _UNIT.search(head)
         name = re.sub(r"[\s_().\"'-]", "", _UNIT.sub("", head, count=1)).lower()
         unit_text = (unit[1] or unit[2] or "").strip(" .") if unit else ""
+        # A frequency may go by its unit alone, by f with a unit, or by a name that runs into its unit.
+        if hertz := re.fullmatch(r"(?:f|freq|frequency)?([kmgt]?hz)", name + unit_text.lower()):
+            name, unit_text = "frequency", hertz[1]
         fixed = tuple((key, quoted or bare) for key, quoted, bare in _VARIATION.findall("".join(tail)))
         # In a header that is all capitals, MV is no more megavolts than NV is a unit.
         return cls(index, title.strip()[:100], name, unit_text.lower() if head.isupper() else unit_text, fixed)

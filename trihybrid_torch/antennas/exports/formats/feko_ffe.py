@@ -13,6 +13,10 @@ from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in
 
 SUFFIXES = (".ffe",)
 
+_USED = {"frequency", "coordinate system", "result type", "efficiency", "origin", "u vector", "v vector"}
+_USED |= {"no. of theta samples", "no. of phi samples", "configuration name", "request name"}
+_NO_EFFECT = {"file type", "file format", "source", "date", "no. of header lines"}
+
 
 def read(lines: Lines, options: Options) -> list[Samples]:
     blocks: list[tuple[list[Line], list[Line]]] = [([], [])]
@@ -76,5 +80,7 @@ def _block(header: list[Line], rows: list[Line], options: Options) -> Samples:
         state="\n".join(keys.get(key, (0, ""))[1] for key in ("configuration name", "request name")),
         origin_m=tuple(stated("origin", 0, 0, 0)),
         axes=frame.get("axes"),
-        remarks=samples.remarks + frame.get("remarks", ()),
+        remarks=samples.remarks
+        + frame.get("remarks", ())
+        + tuple(f"its '#{key}' is not used" for key in keys if key not in _USED | _NO_EFFECT),
     )

@@ -2,14 +2,16 @@
 
 import re
 from dataclasses import replace
+from itertools import compress, takewhile
 
 import numpy as np
 
 from trihybrid_torch.antennas.exports.formats import NoPattern, Options
 from trihybrid_torch.antennas.exports.formats.columns import GAIN
+from trihybrid_torch.antennas.exports.formats.nec_sources import loads_in, source_in
 from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
-from trihybrid_torch.antennas.exports.formats.variations import concatenated
-from trihybrid_torch.antennas.exports.samples import Samples
+from trihybrid_torch.antennas.exports.formats.variations import concatenated, rows_of
+from trihybrid_torch.antennas.exports.samples import Samples, Source
 from trihybrid_torch.errors import require
 from trihybrid_torch.files.text import Line, Lines, is_numeric, to_number
 
@@ -17,7 +19,12 @@ SUFFIXES = (".out", ".nout", ".4out")
 
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?")  # fixed-width numbers may touch
 _TITLE = re.compile(r"-[- ]*(antenna input parameters|radiation patterns|excitation)[- ]*-")
+_ANY_TITLE = re.compile(r"\s*-[- ]+[A-Za-z][A-Za-z ]+[- ]+-\s*$")
 _FACT = re.compile(r"(frequency|efficiency|exp\(-jkr\)/r) *[:=]")
+
+
+def recognises(lines: Lines) -> bool:
+    return any("numerical electromagnetics code" in text.lower() for text in lines.texts[:20])
 
 
 def read(lines: Lines, options: Options) -> list[Samples]:
@@ -25,7 +32,9 @@ def read(lines: Lines, options: Options) -> list[Samples]:
     facts: dict[str, list[float]] = {}
     solved: list[float] = []
     tables: list[tuple[tuple[float, int], dict[str, list[float]], list[Line]]] = []
+    sources: dict[tuple[float, int], Source] = {}
     rows: list[Line] | None = None
+    lines = _without_comments(lines)
     for number, raw in lines:
         text = raw.lower()
         if rows is not None and is_numeric(re.sub(r"(?<=\d)-", " -", text[:30])):
@@ -48,13 +57,41 @@ def read(lines: Lines, options: Options) -> list[Samples]:
             require("frequency" in facts, f"line {number}: no frequency is stated above it")
             facts = dict(facts)
             solved.append(facts["frequency"][0] / 1e3)
+            sources[solved[-1], solved.count(solved[-1])] = _source(lines, number)
     patterns: dict[tuple[float, int], list[Samples]] = {}
     for key, facts, rows in tables:
         if rows:
             patterns.setdefault(key, []).append(_table(rows, facts, options))
     if not patterns:
         raise NoPattern("it has no table of RADIATION PATTERNS from NEC-2; add an RP card")
-    return [replace(_merged(parts), frequency_ghz=f, state=f"run{run}") for (f, run), parts in patterns.items()]
+    return [
+        replace(_merged(parts), frequency_ghz=f, state=f"run{run}", source=sources[f, run])
+        for (f, run), parts in patterns.items()
+    ]
+
+
+def _without_comments(lines: Lines) -> Lines:
+    """A comment card may say anything. They stand between COMMENTS and STRUCTURE SPECIFICATION."""
+    starts, ends = (_titled(lines, title) for title in ("comments", "structure specification"))
+    kept = np.ones(len(lines), bool)
+    for start in starts:
+        kept[start : next((end for end in ends if end > start), start)] = False
+    return Lines(lines.numbers[kept], list(compress(lines.texts, kept)))
+
+
+def _titled(lines: Lines, title: str) -> list[int]:
+    return [at for at, text in enumerate(lines.texts) if "- " in text and re.search(rf"(?i)-[- ]*{title}[- ]*-", text)]
+
+
+def _source(lines: Lines, number: int) -> Source:
+    """Of the solution whose input parameters begin at this line."""
+
+    def below(title: int) -> list[str]:
+        return [text.lower() for text in takewhile(lambda text: not _ANY_TITLE.match(text), lines.texts[title + 1 :])]
+
+    at = int(np.searchsorted(lines.numbers, number))
+    loadings, inputs = _titled(lines[:at], "structure impedance loading"), below(at)
+    return source_in(inputs, below(at + len(inputs) + 1), loads_in(below(loadings[-1])) if loadings else [])
 
 
 def _table(rows: list[Line], facts: dict[str, list[float]], options: Options) -> Samples:
@@ -84,7 +121,13 @@ def _merged(parts: list[Samples]) -> Samples:
             kept.append(part)
         elif len(part.power) == len(kept[0].power):
             kept[0] = replace(kept[0], remarks=("one solution has several whole patterns, and the first is used",))
-    return concatenated(kept)
+    return concatenated([kept[0], *(_apart(part, kept[:at]) for at, part in enumerate(kept) if at)])
+
+
+def _apart(part: Samples, earlier: list[Samples]) -> Samples:
+    """Without the row or column that it shares with the earlier tables. Their last digits may differ there."""
+    taken = np.concatenate([one.theta_deg + 1j * one.phi_deg for one in earlier])
+    return rows_of(part, ~np.isin(part.theta_deg + 1j * part.phi_deg, taken))
 
 
 def _beyond(part: Samples, kept: list[Samples]) -> bool:

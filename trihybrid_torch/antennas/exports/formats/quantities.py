@@ -27,7 +27,11 @@ def pattern_of(group: Sequence[Column], block: Block, options: Options, theta_de
     quantities = [_Quantity(rank, group, block, options) for rank in ranks]
     best = next((quantity for quantity in quantities if quantity.has("total") or quantity.pairs()), None)
     if best is None:
-        raise InputError(f"{group[0].title!r} is one polarisation only; export the total gain or both polarisations")
+        raise InputError(
+            f"{group[0].title!r} is one polarisation or one part only; export the total gain or both polarisations. If "
+            "each quantity is in a file of its own, join them: add all the traces to one report and export that, or "
+            "paste the files' last columns side by side. One file is one state"
+        )
     power, remarks = best.total()
     samples = Samples(theta_deg, phi_deg, power, best.rank == FIELD, assumptions=ASSUMED.get(best.rank, ()))
     remarks += () if samples.relative else options.unused_power("its gain")

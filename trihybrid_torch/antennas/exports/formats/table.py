@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from trihybrid_torch.antennas.exports.formats import NoPattern, Options
 from trihybrid_torch.antennas.exports.formats.columns import ELEVATION, PROBE, STATE, Column
-from trihybrid_torch.antennas.exports.formats.variations import samples_of
+from trihybrid_torch.antennas.exports.formats.variations import samples_of, value_of
 from trihybrid_torch.antennas.exports.gridding import A_CUT
 from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.errors import InputError, require
@@ -16,6 +18,8 @@ from trihybrid_torch.files.text import Lines, bare, cells, is_numeric, separator
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 
 _MAX_TITLE_LINES = 200
+_TITLE_FREQUENCY = re.compile(r"(?i)\bfreq(?:uency)?\s*[=:]\s*'?(\d+(?:\.\d+)? ?[kmgt]?hz)\b")
+_BEARS_ON_GAIN = re.compile("power|watt|efficien|mismatch|loss|vswr|s11|origin|distance|range")
 _SEPARATORS = (";", ",", "|", "\t", None)
 _MEANINGS = {"theta": "theta", "elevation": ELEVATION, "phi": "phi", "gain": "gain"}
 _MEANINGS |= {"polarisation": PROBE, "state": STATE}
@@ -34,7 +38,22 @@ def read(lines: Lines, options: Options) -> list[Samples]:
         separator = separator_of(rows[0][1])
     block = Block.if_clean(rows, separator, len(columns))
     block = block or Block.parse([line for line in rows if _is_row(line[1], header)], separator, len(columns))
-    return samples_of(columns, block, options)
+    title = _TITLE_FREQUENCY.search("\n".join(lines.texts[:at]))
+    unused = tuple(
+        f"its column {column.title!r} is not used"
+        for column in columns
+        if not (column.role or column.axis)
+        and _BEARS_ON_GAIN.search(column.name)
+        and not np.ptp(block.values[:, column.index])
+    )
+    return [
+        replace(
+            one,
+            frequency_ghz=one.frequency_ghz or (value_of("frequency", title[1]) if title else None),
+            remarks=one.remarks + unused,
+        )
+        for one in samples_of(columns, block, options)
+    ]
 
 
 def _header(lines: Lines, named: Mapping[str, str]) -> tuple[int, str | None, list[Column]]:

@@ -35,7 +35,7 @@ def samples_of(columns: Sequence[Column], block: Block, options: Options) -> lis
     by_row = _states(_variables(columns, block, axes), options) or [([], np.arange(rows))]
     for fixed, group in groups.items():
         known = {
-            AXES[key.lower()]: _value(AXES[key.lower()], text) for key, text in fixed if key.lower() in AXES
+            AXES[key.lower()]: value_of(AXES[key.lower()], text) for key, text in fixed if key.lower() in AXES
         } | axes
         for axis in ("theta", "phi"):
             require(axis in known, f"{axis} is missing among {titles}. If it is a cut: {A_CUT}")
@@ -50,7 +50,7 @@ def samples_of(columns: Sequence[Column], block: Block, options: Options) -> lis
             require(len(frequencies) <= 1000, "it has more than 1,000 frequencies; export only those that you need")
             for value in frequencies:
                 at = mine if len(frequencies) == 1 else mine[frequency[mine] == value]
-                pieces.setdefault((" ".join([*words, *state]), float(value)), []).append(_rows(whole, at))
+                pieces.setdefault((" ".join([*words, *state]), float(value)), []).append(rows_of(whole, at))
             require(len(pieces) <= _MOST_PATTERNS, f"it has more than {_MOST_PATTERNS:,} patterns")
     merged = _added if any(column.name == PROBE for column in columns) else concatenated
     return [replace(merged(parts), state=state, frequency_ghz=f or None) for (state, f), parts in pieces.items()]
@@ -106,7 +106,7 @@ def _states(variables: dict[Column, list[str]], options: Options) -> list[tuple[
 def _added(probes: Sequence[Samples]) -> Samples:
     """The total power from the rows of two polarisations."""
     require(len(probes) == 2, f"library.columns.polarisation must have two values in each state, not {len(probes)}")
-    first, second = (_rows(probe, np.lexsort((probe.phi_deg, probe.theta_deg))) for probe in probes)
+    first, second = (rows_of(probe, np.lexsort((probe.phi_deg, probe.theta_deg))) for probe in probes)
     same = np.array_equal(first.theta_deg, second.theta_deg) and np.array_equal(first.phi_deg, second.phi_deg)
     require(same, "the two values of library.columns.polarisation do not cover the same directions")
     return replace(first, power=first.power + second.power, vector=None)
@@ -116,11 +116,12 @@ def _per_row(samples: Samples) -> list[str]:
     return [key for key in ("theta_deg", "phi_deg", "power", "lines", "vector") if getattr(samples, key) is not None]
 
 
-def _rows(samples: Samples, at: Array) -> Samples:
+def rows_of(samples: Samples, at: Array) -> Samples:
     return replace(samples, **{key: getattr(samples, key)[at] for key in _per_row(samples)})
 
 
-def _value(axis: str, text: str) -> float:
+def value_of(axis: str, text: str) -> float:
+    """A number with its unit, in degrees or GHz."""
     found = re.fullmatch(r"\s*([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*?)[,;]?\s*", text)
     require(found and np.isfinite(to_number(found[1])), f"{text!r} in the header is not a number")
     assert found
