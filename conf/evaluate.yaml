@@ -43,6 +43,7 @@ hydra:
       scene.users            users in each drop
       library                parasitic, beams, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
+      library.states         of a multiport: the settings of its switches to keep, by name
       library.antennas       for an export of a whole array: each antenna's ports
       library.fixed_state    the state of the fixed baselines: a name or an index
       library.model          field keeps phase and polarisation; magnitude is the paper's model

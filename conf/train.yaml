@@ -28,6 +28,11 @@ design:
   keep_ports: []
   starts: 3
   learning_rate: 0.1
+  free_switches: null  # whether open and short are designed too; null does so only if there is no other load
+  quality_factor: 50.0  # null is lossless
+  switch_ohm: 1.0
+  series: E24  # null allows any value
+  tolerance: 0.05
 optimiser:
   learning_rate: 0.003
   temperature: [1.0, 0.15]
@@ -42,6 +47,9 @@ hydra:
       codebook               with task=antenna: keep so many settings of the switches, in place of designing loads
       design.reactance_ohm   the least and the greatest reactance of a designed load; null allows any
       design.keep_ports      ports, counted from 1, whose loads stay as given
+      design.free_switches   design open and short too
+      design.quality_factor  the parts' Q; design.switch_ohm is the resistance of a switch
+      design.series          the stock values to end on, such as E24; design.tolerance is their spread
       design.starts          sets of loads that are designed side by side, with design.learning_rate
       head                   direct or projecting, with its rounds and width
       checkpoint             a head to fine-tune: a file, or bundled
@@ -57,6 +65,7 @@ hydra:
       scene.users            users in each drop
       library                parasitic, beams, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
+      library.states         of a multiport: the settings of its switches to keep, by name
       library.antennas       for an export of a whole array: each antenna's ports
       library.fixed_state    the state of the fixed baselines: a name or an index
       library.model          field keeps phase and polarisation; magnitude is the paper's model

@@ -1,8 +1,8 @@
-"""Record tests/channel/recorded/nec_array.npz: python -m scripts.record_nec_array. It needs nec2c.
+"""Record tests/channel/recorded/nec_*.npz: python -m scripts.record_nec_array. It needs nec2c.
 
 The array has four antennas of a slanted driven wire, a reflector and a director. It is exported facing +z, well off
 the origin, with its ports listed part by part. The states that a search chooses are then solved in the array's own
-frame, with the switches in place, along each path.
+frame, with the switches in place, along each path and on each subcarrier.
 """
 
 import tempfile
@@ -14,7 +14,18 @@ import torch
 
 import trihybrid_torch as th
 from scripts import nec
-from tests.channel.nec_array import GHZ, OPTIONS, PORTS, RECORDING, STEP_DEG, scene, write_export
+from tests.channel.nec_array import (
+    ELEMENT,
+    GHZ,
+    LISTED_GHZ,
+    OPTIONS,
+    PORTS,
+    RECORDING,
+    STEP_DEG,
+    SUBCARRIER_GHZ,
+    scene,
+    write_export,
+)
 
 WAVELENGTH_M = 0.299792458 / GHZ
 _PARTS = [((0, 0, 0), (0, 0.04, 0.228)), ((-0.18, 0.05, 0), (0, 0, 0.25)), ((0.15, -0.08, 0), (0, 0, 0.215))]
@@ -40,16 +51,35 @@ def loaded_fields(state: np.ndarray, paths: th.Scene, ghz: float) -> np.ndarray:
     return np.array(fields)
 
 
-def main() -> None:
-    scattering, fields = nec.ports(wires_m()[..., ::-1] * (-1, 1, 1), GHZ, STEP_DEG)
-    recording: dict[str, Any] = {"scattering": scattering, "fields": fields.astype(np.complex64)}
+def exported(wires: np.ndarray) -> dict[str, Any]:
+    """S at each of ``LISTED_GHZ``, and the ports' fields at the carrier alone."""
+    upright = wires[..., ::-1] * (-1, 1, 1)
+    scattering = np.array([nec.ports(upright, ghz, None)[0] for ghz in LISTED_GHZ])
+    return {"scattering": scattering, "fields": nec.ports(upright, GHZ, STEP_DEG)[1].astype(np.complex64)}
+
+
+def record_array() -> None:
+    recording = exported(wires_m())
     with tempfile.TemporaryDirectory() as folder:
         library, array, coupling = th.load_array(write_export(Path(folder), recording), PORTS, **OPTIONS)
     link = th.Link(scene().paths(array).normalised(10), library, coupling=coupling)
-    state = th.CoordinateSearch()(link)
-    np.savez_compressed(RECORDING, **recording, state=state, loaded=loaded_fields(state.numpy(), scene(), GHZ))
+    state = th.CoordinateSearch()(link).numpy()
+    loaded = [loaded_fields(state, scene(), ghz) for ghz in SUBCARRIER_GHZ]
+    np.savez_compressed(RECORDING, **recording, state=state, loaded=loaded)
+
+
+def record_element() -> None:
+    """One antenna about its own feed, in each of its states with ``PARTS``, along each path."""
+    wires = wires_m()[:: len(_SITES)] - WAVELENGTH_M * np.array(_SITES[0])
+    cards, loaded = nec.towards(scene().theta_rad.numpy(), scene().phi_rad.numpy()), []
+    for ghz in SUBCARRIER_GHZ:
+        omega = 2e9 * np.pi * ghz
+        back, front = (2 + 1j * omega * 1.5e-9, 1 / (1j * omega * 0.5e-12)), (np.inf, 1 + 1 / (1j * omega * 2e-12))
+        loaded.append([nec.solve(wires, [nec.REFERENCE_OHM, b, f], 0, ghz, cards)[1] for b in back for f in front])
+    np.savez_compressed(ELEMENT, **exported(wires), loaded=loaded)
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    main()
+    record_array()
+    record_element()

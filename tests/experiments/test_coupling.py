@@ -27,7 +27,7 @@ def test_a_whole_array_gives_the_rate_of_separate_nec_runs(evaluate, export, tmp
     rows = evaluate(*nec_array.overrides(export), *words)
     solution = np.load(tmp_path / "run/solutions/search_10dBm.npz")
     np.testing.assert_array_equal(solution["state"], recorded["state"])
-    truth = np.einsum("bklp,bklnp->bkn", scene.gain[:, :, 0, :, 0].numpy(), recorded["loaded"])
+    truth = np.einsum("bklp,bklnp->bkn", scene.gain[:, :, 0, :, 0].numpy(), recorded["loaded"][1])
     assert float(rows["search", 10]["sum_rate"]) == pytest.approx(rates(truth, solution).mean(), rel=0.01)
     np.testing.assert_allclose(solution["sum_rate"], rates(solution["channel"][:, 0, :, 0], solution))
     assert np.linalg.norm(solution["channel"][:, 0, :, 0] - truth) < 0.02 * np.linalg.norm(truth)
@@ -37,7 +37,7 @@ def test_a_whole_array_gives_the_rate_of_separate_nec_runs(evaluate, export, tmp
 
 
 def test_an_exports_antennas_are_found_where_their_feeds_are(export):
-    array = th.load_array(export, nec_array.PORTS, **nec_array.OPTIONS).array
+    array = th.load_array(export, nec_array.PORTS, **nec_array.OPTIONS)[1]
     expected = th.PlanarArray((2, 2), (0.45, 0.58)).position_wavelengths + torch.tensor([0.3, 0.8, -0.6])
     torch.testing.assert_close(array.position_wavelengths, expected, atol=0.02, rtol=0)
 

@@ -27,6 +27,19 @@ PAPER_FIXED_STATE = "010_010"
 
 
 @dataclass(frozen=True, eq=False)
+class Band:
+    """A library's states on each subcarrier, as sums of a few patterns.
+
+    Attributes:
+        subcarrier_hz: from the carrier, as in the ``System`` that it serves.
+    """
+
+    patterns: "Library"
+    mixing: Complex[Tensor, "subcarriers patterns states"]
+    subcarrier_hz: Float[Tensor, " subcarriers"]
+
+
+@dataclass(frozen=True, eq=False)
 class Library:
     """The far fields of R named states on a grid over the whole sphere, with the antenna facing +x.
 
@@ -41,6 +54,8 @@ class Library:
             one polarisation receive the component along e.
         assumptions: what its source left open, and what was taken instead.
         frequency_ghz: of the patterns, if their source states it.
+        width_mhz: the band in which they hold, if its source showed that they change beyond it.
+        band: the states away from that frequency. Without it, they hold on every subcarrier. It is not saved.
     """
 
     gain_dbi: Float[Tensor, "states thetas phis"]
@@ -51,6 +66,8 @@ class Library:
     polarisation: Polarisation = VERTICAL
     assumptions: tuple[str, ...] = ()
     frequency_ghz: float | None = None
+    width_mhz: float | None = None
+    band: Band | None = None
 
     def __post_init__(self) -> None:
         convert_fields(self)
@@ -136,12 +153,13 @@ class Library:
 
     def magnitudes(self) -> "Library":
         """The paper's model of this antenna: the same gains, without phase, all in one polarisation."""
-        return replace(self, jones=None)
+        return replace(self, jones=None, band=self.band if self.jones is None else None)
 
     def normalised(self) -> "Library":
         """Scale each state to radiate 4 pi, which turns gain into directivity."""
         excess_db = 10 * self.mean_gain().log10().to(self.gain_dbi)
-        return replace(self, gain_dbi=self.gain_dbi - excess_db[:, None, None])
+        band = self.band and replace(self.band, mixing=self.band.mixing / 10 ** (excess_db / 20))
+        return replace(self, gain_dbi=self.gain_dbi - excess_db[:, None, None], band=band)
 
     def index(self, state: str | int | None = None) -> int:
         """Find a state by name or index. By default: ``010_010``, or else the most gain along +x."""
@@ -164,10 +182,16 @@ class Library:
             for table in (self.gain_dbi, self.jones)
         )
         assert gain_dbi is not None
-        return replace(self, gain_dbi=gain_dbi, jones=jones, names=tuple(self.names[state] for state in chosen))
+        band = self.band and replace(self.band, mixing=self.band.mixing[..., chosen])
+        return replace(
+            self, gain_dbi=gain_dbi, jones=jones, names=tuple(self.names[state] for state in chosen), band=band
+        )
 
     def to(self, device: torch.device | str) -> "Library":
-        return replace(self, **{key: value.to(device) for key, value in self.tensors().items()})
+        band = self.band and replace(
+            self.band, patterns=self.band.patterns.to(device), mixing=self.band.mixing.to(device)
+        )
+        return replace(self, **{key: value.to(device) for key, value in self.tensors().items()}, band=band)
 
     def tensors(self) -> dict[str, Any]:
         """The attributes that hold its numbers."""
@@ -181,7 +205,11 @@ class Library:
         if self.polarisation != (VERTICAL if self.jones is None else self.polarised().polarisation):
             arrays["polarisation"] = np.array(self.polarisation, complex)
         version = 2 if len(arrays) > 3 else 1
-        stated = {key: value for key in ("names", "assumptions", "frequency_ghz") if (value := getattr(self, key))}
+        stated = {
+            key: value
+            for key in ("names", "assumptions", "frequency_ghz", "width_mhz")
+            if (value := getattr(self, key))
+        }
         write_arrays(Path(path), arrays | {key: np.array(value) for key, value in stated.items()}, version=version)
 
     def _bilinear(self, theta_rad: Angles, phi_rad: Angles, sample: Callable[..., Tensor]) -> Tensor:

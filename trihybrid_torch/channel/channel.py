@@ -41,6 +41,15 @@ class Channel(nn.Module):
         return field(paths.theta_rad, paths.phi_rad)
 
     def forward(self, paths: Paths) -> HarmonicChannel | StateChannel:
+        if isinstance(self.patterns, Library) and (band := self.patterns.band):
+            fits = band.subcarrier_hz.shape == self.system.subcarrier_hz.shape
+            require(
+                fits and band.subcarrier_hz.allclose(self.system.subcarrier_hz),
+                f"the library was made for other subcarriers than those of {self.system}",
+            )
+            return mixed(
+                Channel(band.patterns, self.polarisation or self.patterns.polarisation, self.system)(paths), band.mixing
+            )
         if isinstance(self.patterns, Library) and self.patterns.jones is not None:
             return self.of_fields(paths, self.patterns.vector(paths.theta_rad, paths.phi_rad))
         response = paths.response
@@ -78,6 +87,12 @@ class Channel(nn.Module):
         assert paths.delay_s is not None
         turns = system.subcarrier_hz.to(paths.delay_s)[:, None, None, None] * paths.delay_s.unsqueeze(-4)
         return response * torch.exp(-2j * torch.pi * turns).to(response.dtype)[..., None, :, :, None]
+
+
+def mixed(channel: StateChannel, mixing: Complex[Tensor, "#subcarriers patterns states"]) -> StateChannel:
+    """From the channel of some patterns, that of their sums on each subcarrier."""
+    by_subcarrier = channel.unflatten(-3, (len(mixing), -1))
+    return torch.einsum("...sknb,sbr->...sknr", by_subcarrier, mixing.to(channel)).flatten(-4, -3)
 
 
 def polarisation_match(library: Library, paths: Paths) -> float:

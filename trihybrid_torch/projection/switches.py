@@ -13,7 +13,7 @@ from trihybrid_torch.projection.sweep import sweep_of
 
 Settings = Int[Tensor, "*batch ports"]
 Waves = Callable[[Tensor], Tensor]
-"""From settings to the waves into the ports."""
+"""From settings to the waves into the ports [..., subcarriers, ports], where one subcarrier may stand for all."""
 
 _MOST_ROUNDS = 40
 
@@ -31,18 +31,19 @@ def block_changes(settings: Settings, counts: Sequence[int], ports: Sequence[int
     return (settings[..., None, :] + settings.new_tensor(list(itertools.product(*steps)))) % settings.new_tensor(counts)
 
 
-def with_waves(ports: Link, waves: Complex[Tensor, "drops antennas ports"]) -> Link:
+def with_waves(ports: Link, waves: Complex[Tensor, "drops antennas #subcarriers ports"]) -> Link:
     """From a link whose patterns are the ports', the one with these waves into them."""
-    return with_channel(ports, (ports.per_pattern * waves[:, None]).sum(-1))
+    return with_channel(ports, _channels(ports.per_pattern, waves[:, :, None])[..., 0])
 
 
 @torch.no_grad()
-def port_slopes(ports: Link, chosen: Link) -> Tensor:
-    """Each antenna's M = h^H C h [drops, antennas, ports, ports]: to first order, its waves a are worth a^H M a."""
+def port_slopes(ports: Link, chosen: Link, subcarriers: int) -> Tensor:
+    """M = h^H C h [drops, antennas, subcarriers, ports, ports]: to first order, waves a are worth a^H M a."""
     system, variables = chosen.system, best_uplink(flattened(chosen))
     slope = variables.uplink(system.channels(chosen.channel)).slope()
     by_subcarrier = ports.per_pattern.unflatten(1, (system.subcarriers, -1))
-    slopes = torch.einsum("bsknp,bskl,bslnq->bnpq", by_subcarrier.conj(), slope, by_subcarrier)
+    slopes = torch.einsum("bsknp,bskl,bslnq->bnspq", by_subcarrier.conj(), slope, by_subcarrier)
+    slopes = slopes.unflatten(2, (subcarriers, -1)).sum(3).contiguous()
     return variables.limit.per_noise(slopes.flatten(2)).view_as(slopes)
 
 
@@ -52,7 +53,7 @@ def climb_forms(settings: Settings, forms: Tensor, waves_of: Waves, counts: Sequ
     for _ in range(_MOST_ROUNDS):
         options = flips(settings, counts)
         waves = waves_of(options)
-        worth = (waves.conj() * (waves @ forms.mT)).real.sum(-1)
+        worth = (waves.conj() * torch.einsum("rspq,rosq->rosp", forms, waves)).real.sum((-2, -1))
         best = torch.where(worth.amax(-1) > worth[:, 0] * (1 + 1e-9), worth.argmax(-1), 0)
         if not best.any():
             break
@@ -75,10 +76,15 @@ def search_switches(
         for neighbours in neighbourhoods:
             options = neighbours(settings[live])
             waves = torch.stack([waves_of(drop) for drop in options])
-            table = torch.einsum("bknp,bnop->bkno", ports.per_pattern[live], waves)
+            table = _channels(ports.per_pattern[live], waves)
             link, held = changed(ports, per_pattern=table, weights=ports.weights[live]), 0 * options[..., 0, 0]
             best, _ = sweep_of(link)(torch.arange(len(live)).to(live), held, best_uplink(link.with_states(held)))
             settings[live] = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
         if not len(live := live[(settings[live] != before).flatten(1).any(1)]):
             break
     return settings
+
+
+def _channels(per_port: Tensor, waves: Tensor) -> Tensor:
+    """Of each antenna's options, from their waves [drops, antennas, options, subcarriers, ports]."""
+    return torch.einsum("bsknp,bnosp->bskno", per_port.unflatten(1, (waves.shape[-2], -1)), waves).flatten(1, 2)

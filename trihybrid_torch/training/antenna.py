@@ -3,16 +3,17 @@
 from typing import Any
 
 import torch
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.antennas.multiport.network import Multiport
-from trihybrid_torch.channel.link import Link, changed
+from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
+from trihybrid_torch.channel.link import Link, with_channel
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head
-from trihybrid_torch.shapes import PerDrop, States
+from trihybrid_torch.shapes import States
 from trihybrid_torch.training.data import Batch
 
 
@@ -24,9 +25,9 @@ class AntennaDesign(LightningModule):
     ``best``.
     """
 
-    def __init__(self, antenna: Multiport, wiring: Wiring) -> None:
+    def __init__(self, array: LoadedArray, wiring: Wiring) -> None:
         super().__init__()
-        self.antenna, self.wiring = antenna, wiring
+        self.array, self.antenna, self.wiring = array, array.element.antenna, wiring
         self.head = load_head().requires_grad_(False).train()
         self.best: dict[str, tuple[float, Tensor]] = {}
         self._rates: dict[str, list[Tensor]] = {}
@@ -35,13 +36,15 @@ class AntennaDesign(LightningModule):
         """Under ``states`` and ``single``, the parameters of each candidate."""
         raise NotImplementedError
 
-    def reflection(self, parameters: Tensor) -> Complex[Tensor, "*candidates states ports"]:
+    def impedances(self, parameters: Tensor) -> Complex[Tensor, "*states subcarriers ports"]:
         raise NotImplementedError
 
+    def unloaded(self, batch: Batch) -> Link:
+        return self.array.unloaded(batch.link(), batch.paths, Channel(batch.library, system=batch.system))
+
     def loaded(self, ports: Link, parameters: Tensor) -> Link:
-        """The link of these states. The channel is linear in the waves, so that of the ports serves any states."""
-        waves = self.antenna.waves(self.reflection(parameters))
-        return changed(ports, per_pattern=torch.einsum("bknp,...rp->...bknr", ports.per_pattern, waves))
+        """The link of one candidate's states."""
+        return self.array.loaded(ports, self.impedances(parameters))
 
     @torch.no_grad()
     def choose(self, link: Link) -> States:
@@ -49,8 +52,10 @@ class AntennaDesign(LightningModule):
             return link.per_pattern.new_zeros(*link.batch, link.antennas, dtype=torch.long)
         return self.head(link).argmin(-1)
 
-    def rate(self, link: Link) -> PerDrop:
-        return DualPrecoder()(link.with_states(self.choose(link))).rate
+    def rates(self, ports: Link, candidates: Tensor) -> Float[Tensor, "candidates drops"]:
+        links = [self.loaded(ports, parameters) for parameters in candidates]
+        channels = torch.stack([link.with_states(self.choose(link)).channel for link in links])
+        return DualPrecoder()(with_channel(ports, channels)).rate
 
     def on_train_start(self) -> None:
         if not self.best:
@@ -60,9 +65,9 @@ class AntennaDesign(LightningModule):
 
     @torch.no_grad()
     def validation_step(self, batch: Batch) -> None:
-        ports = batch.link()
+        ports = self.unloaded(batch)
         for name, parameters in self.candidates().items():
-            self._rates.setdefault(name, []).append(self.rate(self.loaded(ports, parameters)))
+            self._rates.setdefault(name, []).append(self.rates(ports, parameters))
 
     def on_validation_epoch_end(self) -> None:
         rates = self._keep_best()

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.antennas.multiport.network import Multiport
+from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.errors import require
 from trihybrid_torch.projection.switches import climb_forms, port_slopes
 from trihybrid_torch.training.antenna import AntennaDesign
@@ -19,18 +19,18 @@ _BATCHES_PER_MOVE = 10
 class CodebookDesign(AntennaDesign):
     """Assign each antenna its codeword, sum each codeword's M = h^H C h, and flip its switches while a^H M a rises.
 
-    A codeword that is idle, or the same as another, is reseeded with what some antenna would like best.
+    A codeword that is idle, or the same as another, is reseeded with what some antenna would like best. Where the
+    antennas couple, the assignment, C and the validation have that, and h is the channel of an isolated element.
     """
 
     states: Tensor
     single: Tensor
 
-    def __init__(self, antenna: Multiport, wiring: Wiring, size: int) -> None:
-        super().__init__(antenna, wiring)
+    def __init__(self, array: LoadedArray, wiring: Wiring, size: int) -> None:
+        super().__init__(array, wiring)
         count = math.prod(wiring.counts)
         require(size <= count, f"codebook={size} is more than the {count:,} settings of the switches")
         self.automatic_optimization = False
-        self.table = antenna.reflection(wiring.table().T)
         self.register_buffer("states", self.random(size)[None])
         self.register_buffer("single", torch.stack([self.random(1) for _ in range(_SINGLES)]))
         self._forms: dict[str, Tensor] = {}
@@ -40,31 +40,30 @@ class CodebookDesign(AntennaDesign):
         found = dict.fromkeys(map(tuple, [] if first is None else first.tolist()))
         while len(found) < size:
             found |= dict.fromkeys(
-                map(tuple, (torch.rand(size, len(self.table.T)) * torch.tensor(self.wiring.counts)).long().tolist())
+                map(
+                    tuple, (torch.rand(size, len(self.wiring.loads)) * torch.tensor(self.wiring.counts)).long().tolist()
+                )
             )
         return torch.tensor(list(found)[:size])
 
     def candidates(self) -> dict[str, Tensor]:
         return {"states": self.states, "single": self.single}
 
-    def reflection(self, parameters: Tensor) -> Tensor:
-        return self.table.to(parameters.device)[parameters, torch.arange(parameters.shape[-1])]
-
-    def impedance(self, parameters: Tensor) -> Tensor:
-        return self.wiring.table().T[parameters, torch.arange(parameters.shape[-1])]
+    def impedances(self, parameters: Tensor) -> Tensor:
+        return self.wiring.impedances(self.array.element.scale, parameters)
 
     def waves(self, settings: Tensor) -> Tensor:
-        return self.antenna.waves(self.reflection(settings))
+        return self.array.element.mixing(self.impedances(settings))
 
     @torch.no_grad()
     def training_step(self, batch: Batch, number: int) -> None:
-        ports = batch.link()
+        ports = self.unloaded(batch)
         for name, candidates in reversed(self.candidates().items()):
             sums = []
             for codebook in candidates:
                 link = self.loaded(ports, codebook)
                 state = self.choose(link)
-                slopes = port_slopes(ports, link.with_states(state)).flatten(0, 1)
+                slopes = port_slopes(ports, link.with_states(state), len(self.array.element.scale)).flatten(0, 1)
                 sums.append(slopes.new_zeros(len(codebook), *slopes.shape[1:]).index_add(0, state.flatten(), slopes))
             self._forms[name] = self._forms.get(name, 0) + torch.cat(sums)
         if (number + 1) % _BATCHES_PER_MOVE == 0 or self.trainer.is_last_batch:

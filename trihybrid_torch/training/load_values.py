@@ -1,87 +1,131 @@
 """Designing the reactances of an antenna's loads, by gradient ascent on the rate."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import torch
+from jaxtyping import Bool
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.antennas.multiport.network import Multiport
+from trihybrid_torch.antennas.multiport.loads import OPEN, Load, Wiring, at_frequencies
+from trihybrid_torch.antennas.multiport.parts import Parts
+from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.data import Batch
 
 _SINGLES_PER_START = 4
+_OPEN_OHM = 1e9
 
 
 class LoadDesign(AntennaDesign):
-    """A load R + jX keeps R, and has X = Z_0 tan(u / 2). Its angle u passes smoothly through short and open.
+    """A load has the reactance X = Z_0 tan(u / 2). Its angle u passes smoothly through short and open.
 
-    The first candidate starts from the given loads, and the others from random ones.
+    The first candidate starts from the given loads, and the others from random ones. The single state has no
+    switches, so it pays for none, and may have any load in place of ``open`` and ``short``.
+
+    A load's parameters are its angle, its given resistance, whether it is a part, and its switch's resistance.
 
     Args:
+        wiring: as given, without the losses of ``parts``.
+        designed: which of its loads may change.
+        kept_ports: those at which not even the single state may.
         reactance_ohm: the least and the greatest X, or None for any.
-        keep: the indices of ports whose loads stay as they are.
         starts: candidates for the set of states.
         learning_rate: Adam's first, in radians; it falls along a cosine.
     """
 
     def __init__(
         self,
-        antenna: Multiport,
+        array: LoadedArray,
         wiring: Wiring,
+        parts: Parts,
+        designed: Bool[Tensor, "ports choices"],
+        kept_ports: Bool[Tensor, "ports 1"],
         reactance_ohm: Sequence[float] | None,
-        keep: Collection[int],
         starts: int,
         learning_rate: float,
     ) -> None:
-        super().__init__(antenna, wiring)
-        self.learning_rate, self.settings, ohm = learning_rate, wiring.settings(), wiring.table()
-        z0, ports = antenna.reference_ohm[:, None], range(len(ohm))
-        self.given, self.resistance = 2 * torch.atan(ohm.imag / z0), ohm.real
-        kept = torch.tensor([port in keep for port in ports])[:, None]
+        super().__init__(array, wiring)
+        self.parts, self.learning_rate, self.settings, ohm = parts, learning_rate, wiring.settings(), wiring.table()
+        self.reactance_ohm, z0 = reactance_ohm, self.antenna.reference_ohm[:, None]
+        self.given, self.designed = (
+            2 * torch.atan(ohm.imag / z0),
+            {"states": designed, "single": ~kept_ports.expand_as(designed)},
+        )
         limits = [2 * torch.atan(x / z0) for x in reactance_ohm or (-math.inf, math.inf)]
         wraps = 0 if reactance_ohm else math.inf
-        self.low, self.high = (
-            torch.where(kept, self.given, u + s * wraps) for u, s in zip(limits, (-1, 1), strict=True)
-        )
+        self.limits = {
+            name: (torch.where(free, limits[0] - wraps, self.given), torch.where(free, limits[1] + wraps, self.given))
+            for name, free in self.designed.items()
+        }
 
-        def spread(count: int) -> Tensor:
+        def spread(name: str, count: int) -> nn.Parameter:
             angles = torch.lerp(limits[0], limits[1], torch.rand(count, *ohm.shape, dtype=torch.float64))
             angles[0] = self.given
-            return angles.clamp(self.low, self.high)
+            return nn.Parameter(angles.clamp(*self.limits[name]))
 
-        self.states, self.single = nn.Parameter(spread(starts)), nn.Parameter(spread(_SINGLES_PER_START * starts))
+        self.states, self.single = spread("states", starts), spread("single", _SINGLES_PER_START * starts)
         self.single_settings = self.settings[torch.randint(len(self.settings), (len(self.single), 1))]
 
     def candidates(self) -> dict[str, Tensor]:
-        """Each state's angle and resistance at each port."""
         settings = self.settings.expand(len(self.states), -1, -1)
-        return {"states": self.picked(self.states, settings), "single": self.picked(self.single, self.single_settings)}
+        return {"states": self._picked("states", settings), "single": self._picked("single", self.single_settings)}
 
-    def picked(self, angles: Tensor, settings: Tensor) -> Tensor:
-        loads = torch.stack([angles, self.resistance.to(angles).expand_as(angles)], -1)
-        return loads.unsqueeze(-4).take_along_dim(settings.to(angles.device)[..., None, None], -2)[..., 0, :]
+    def impedances(self, parameters: Tensor) -> Tensor:
+        return at_frequencies(*self._at_carrier(parameters), parameters[..., 2], self.array.element.scale)
 
-    def reflection(self, parameters: Tensor) -> Tensor:
-        (angle, resistance), z0 = parameters.unbind(-1), self.antenna.reference_ohm
-        cos, sin = (angle / 2).cos(), (angle / 2).sin()
-        return torch.complex((resistance - z0) * cos, z0 * sin) / torch.complex((resistance + z0) * cos, z0 * sin)
-
-    def impedance(self, parameters: Tensor) -> Tensor:
-        return torch.complex(parameters[..., 1], self.antenna.reference_ohm * (parameters[..., 0] / 2).tan())
+    def wiring_of(self, name: str) -> Wiring:
+        """The best candidate's loads, with their losses."""
+        best = self.best[name][1]
+        settings = self.settings if name == "states" else torch.zeros_like(self.settings[:1])
+        (resistance, reactance), loads = self._at_carrier(best), []
+        for port, given in enumerate(self.wiring.loads):
+            rows = [int((settings[:, port] == choice).byte().argmax()) for choice in range(len(given))]
+            found = (
+                (float(resistance[at, port]), float(reactance[at, port]), bool(best[at, port, 2]))
+                for at in rows[: len(settings)]
+            )
+            loads.append(
+                tuple(Load(OPEN) if abs(x) > _OPEN_OHM else Load(complex(r, x), is_part) for r, x, is_part in found)
+            )
+        return Wiring(tuple(loads))
 
     def training_step(self, batch: Batch) -> Tensor:
-        ports = batch.link()
-        states, single = (self.rate(self.loaded(ports, one)).mean(1) for one in self.candidates().values())
+        ports = self.unloaded(batch)
+        states, single = (self.rates(ports, candidates).mean(1) for candidates in self.candidates().values())
         self.log("train/rate", states.max().item(), batch_size=ports.batch[0])
         return -states.sum() - single.sum()
 
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A checkpoint of ideal parts has only the angles and the resistances."""
+        super().on_load_checkpoint(checkpoint)
+        for name, (rate, best) in self.best.items():
+            if best.shape[-1] == 2:
+                self.best[name] = rate, torch.cat([best, best.new_tensor([1, 0]).expand_as(best)], -1)
+
+    def _picked(self, name: str, settings: Tensor) -> Tensor:
+        """Each candidate's parameters in each of its states."""
+        angles, switched = getattr(self, name), torch.tensor(self.wiring.counts)[:, None] > 1
+        fixed = (
+            self.wiring.table().real,
+            self.wiring.are_parts() | self.designed[name],
+            switched * self.parts.switch_ohm * (name == "states"),
+        )
+        loads = torch.stack([angles, *(value.to(angles).expand_as(angles) for value in fixed)], -1)
+        return loads.unsqueeze(-4).take_along_dim(settings.to(angles.device)[..., None, None], -2)[..., 0, :]
+
+    def _at_carrier(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        angle, given_ohm, _, switch_ohm = parameters.unbind(-1)
+        reactance = self.antenna.reference_ohm.to(angle) * (angle / 2).tan()
+        return given_ohm.maximum(switch_ohm + self.parts.loss_ohm(reactance)), reactance
+
     @torch.no_grad()
     def on_train_batch_end(self, *unused: object) -> None:
-        for angles in (self.states, self.single):
-            angles.clamp_(self.low.to(angles), self.high.to(angles))
+        for name, limits in self.limits.items():
+            angles = getattr(self, name)
+            angles.clamp_(*(limit.to(angles) for limit in limits))
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         def factor(step: int) -> float:

@@ -16,6 +16,7 @@ from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import frame_of, joined, turned, warn_if_facing_away
 from trihybrid_torch.antennas.polarisation import polarisation_of
+from trihybrid_torch.antennas.spectrum import interpolated
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array, numbers, read_arrays
 from trihybrid_torch.files.limits import about
@@ -25,7 +26,7 @@ Model: TypeAlias = Literal["auto", "field", "magnitude"]
 _LOSSLESS = 1.01
 """1, and the usual error of an integral over the sphere."""
 _GRID = ("gain_dbi", "theta_deg", "phi_deg")
-_OTHER_ARRAYS = ("names", "field", "polarisation", "assumptions", "frequency_ghz", "dataMatrix")
+_OTHER_ARRAYS = ("names", "field", "polarisation", "assumptions", "frequency_ghz", "width_mhz", "dataMatrix")
 
 
 def load_library(
@@ -43,6 +44,7 @@ def load_library(
     incident_power_w: float | None = None,
     columns: Mapping[str, str | None] | None = None,
     basis: Basis | None = None,
+    subcarrier_hz: Tensor | None = None,
 ) -> Library:
     """Read a library file, a single export, or a folder of exports. See docs/your-data.md.
 
@@ -62,6 +64,7 @@ def load_library(
         incident_power_w: what drove the fields of a file that states neither that nor the realised gain.
         columns: a table's own names for ``theta`` or ``elevation``, ``phi`` and ``gain``.
         basis: what circular, co- and cross-polar columns refer to: ``"spherical"`` or ``"ludwig3"``.
+        subcarrier_hz: a ``System``'s. Exports at several frequencies are then interpolated for it.
 
     Raises:
         InputError: with the file, the line where there is one, and the cause.
@@ -72,6 +75,7 @@ def load_library(
         polarisation_of(polarisation)
     frame = frame_of(boresight or "+x", roll_deg)
     options = Options.checked(unit, use_parts, incident_power_w, columns, basis)
+    others: tuple[Library, ...] = ()
     if path.suffix.lower() in SUFFIXES and not path.is_dir():
         with about(path):
             for remark in options.unused_power("its gain"):
@@ -84,11 +88,16 @@ def load_library(
         keeps_polarisation = False
         if path.is_dir() and any(TOUCHSTONE.fullmatch(file.name) for file in path.iterdir()):
             warn(f"{path}: its Touchstone file is not used. If these are ports' patterns, set library=multiport")
-        library = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude").library
+        offsets = () if subcarrier_hz is None else subcarrier_hz.tolist()
+        library, _, others = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude", offsets)
     with about(path):
         _warn_if_coarse(library if model != "magnitude" else library.magnitudes())
         stored, library = library.polarisation, mounted(library, model, frame, polarisation)
         library = replace(library, polarisation=stored) if keeps_polarisation else library
+        if others and subcarrier_hz is not None:
+            every = [library, *(mounted(one, model, frame, "vertical") for one in others)]
+            every.sort(key=lambda one: one.frequency_ghz or 0)
+            library = replace(library, band=interpolated(every, library.frequency_ghz or 0, subcarrier_hz))
         if boresight is None or frame[0, 0] != 1:
             warn_if_facing_away(library, boresight)
         return with_efficiency(library, normalise)
@@ -156,8 +165,12 @@ def _from_arrays(arrays: Mapping[str, Array], back_floor_dbi: float | None) -> L
             len(along) == 2 and abs(np.linalg.norm(along) - 1) < 1e-6, "'polarisation' must be a unit vector of two"
         )
         library = replace(library, polarisation=(complex(along[0]), complex(along[1])))
-    if "frequency_ghz" in arrays and (ghz := numbers(arrays, "frequency_ghz")).size == 1 and 0 < ghz.item() < np.inf:
-        library = replace(library, frequency_ghz=float(ghz.item()))
+    for key in {"frequency_ghz", "width_mhz"} & arrays.keys():
+        require(
+            (value := numbers(arrays, key)).size == 1 and 0 < value.item() < np.inf,
+            f"'{key}' must be one positive number",
+        )
+        library = replace(library, **{key: value.item()})
     return replace(library, assumptions=tuple(_texts(arrays, "assumptions"))) if "assumptions" in arrays else library
 
 

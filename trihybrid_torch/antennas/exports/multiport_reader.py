@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import torch
 from natsort import natsorted
+from torch import Tensor
 
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
 from trihybrid_torch.antennas.exports.pattern_files import SAME_FREQUENCY, TOUCHSTONE, Exports, listed, read_exports
 from trihybrid_torch.antennas.exports.samples import Source
 from trihybrid_torch.antennas.exports.touchstone import Touchstone, read_touchstone
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.multiport.network import Multiport
-from trihybrid_torch.antennas.orientation import frame_of, turned
+from trihybrid_torch.antennas.multiport.network import Multiport, Spectrum
+from trihybrid_torch.antennas.orientation import frame_of
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import about
@@ -40,6 +41,7 @@ def load_multiport(
     back_floor_dbi: float | None = None,
     use_parts: bool = False,
     columns: Mapping[str, str | None] | None = None,
+    subcarrier_hz: Tensor | None = None,
 ) -> Multiport:
     """Read a folder with one Touchstone file, and one pattern per port. See docs/antenna-design.md.
 
@@ -54,18 +56,25 @@ def load_multiport(
         require(len(files) == 1, f"it must hold one Touchstone file (.sNp), and has {len(files)}")
     with about(files[0]):
         network = read_touchstone(files[0])
-    exports = read_exports(folder, options, frequency_ghz, back_floor_dbi, True)
+    exports = read_exports(
+        folder, options, frequency_ghz, back_floor_dbi, True, () if subcarrier_hz is None else subcarrier_hz.tolist()
+    )
     with about(folder):
         _check_patterns(exports, network, files[0].name)
-        patterns, sources = _in_port_order(exports, network.port_names)
+        patterns, sources, others = _in_port_order(exports, network.port_names)
         at = _shared_frequency(patterns.frequency_ghz, network.frequency_ghz, files[0].name)
         network, assumed = _at_patterns_reference(network, sources, at)
-        patterns = _per_unit_wave(patterns, sources, incident_power_w)
+        patterns, *rest = (_per_unit_wave(one, sources, incident_power_w) for one in (patterns, *others))
         ghz, scattering = float(network.frequency_ghz[at]), torch.from_numpy(network.scattering[at])
         _check_passive(Multiport(scattering, patterns, ghz))
         _check_power(sources, incident_power_w)
-        patterns = replace(turned(patterns, frame), frequency_ghz=ghz, assumptions=(*patterns.assumptions, *assumed))
-        return Multiport(scattering, patterns, ghz, feed, torch.tensor(network.reference_ohm[at].real))
+        patterns = replace(patterns, frequency_ghz=ghz, assumptions=(*patterns.assumptions, *assumed))
+        low, high = network.frequency_ghz[[0, -1]] * (1 - SAME_FREQUENCY, 1 + SAME_FREQUENCY)
+        spectrum = Spectrum(
+            network.frequency_ghz, network.scattering, tuple(one for one in rest if low <= one.frequency_ghz <= high)
+        )
+        reference_ohm = torch.tensor(network.reference_ohm[at].real)
+        return Multiport(scattering, patterns, ghz, feed, reference_ohm, spectrum).turned(frame)
 
 
 def _check_patterns(exports: Exports, network: Touchstone, name: str) -> None:
@@ -86,14 +95,16 @@ def _check_patterns(exports: Exports, network: Touchstone, name: str) -> None:
 
 def _in_port_order(exports: Exports, ports: list[str]) -> Exports:
     """By the sources' names, the files' names, or the numbers that CST puts into those."""
-    patterns, sources = exports
+    patterns, sources, others = exports
     stated = [source.port or "" for source in sources]
     numbered = ["".join(re.findall(r"\[(\d+)(?:\(1\))?\]", name)[-1:]) for name in patterns.names]
     for names in (stated, patterns.names, numbered):
         keys = list(map(_key, names))
         if ports and sorted(keys) == sorted(map(_key, ports)) and len(set(keys)) == len(keys):
             order = [keys.index(_key(port)) for port in ports]
-            return Exports(patterns.subset(order), [sources[index] for index in order])
+            return Exports(
+                patterns.subset(order), [sources[index] for index in order], tuple(one.subset(order) for one in others)
+            )
     taken = f"they are taken in the order {listed(list(patterns.names))}"
     in_turn = [re.findall(r"\d+", port)[:1] for port in ports] == [[str(n + 1)] for n in range(len(ports))]
     if ports and (all(stated) or not in_turn):

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from trihybrid_torch.antennas.exports.gridding import Grid
 from trihybrid_torch.antennas.exports.samples import Samples, Source
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import joined, turned
+from trihybrid_torch.antennas.spectrum import neighbours
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array
 from trihybrid_torch.files.limits import about, check_shape
@@ -44,13 +45,15 @@ class _State(NamedTuple):
     assumptions: tuple[str, ...]
     axes: Array | None
     source: Source
+    at_carrier: bool
 
 
 class Exports(NamedTuple):
-    """The states that some files hold, and what drove each."""
+    """The states that some files hold, and what drove each. ``others`` has them at further frequencies."""
 
     library: Library
     sources: list[Source]
+    others: tuple[Library, ...] = ()
 
     @property
     def doubts(self) -> list[str]:
@@ -59,10 +62,16 @@ class Exports(NamedTuple):
 
 
 def read_exports(
-    path: Path, options: Options, frequency_ghz: float | None, back_floor_dbi: float | None, with_phase: bool
+    path: Path,
+    options: Options,
+    frequency_ghz: float | None,
+    back_floor_dbi: float | None,
+    with_phase: bool,
+    subcarrier_hz: Sequence[float] = (),
 ) -> Exports:
     """A library with fields if every state has them. See ``load_library``."""
-    states = list(_states(path, options, frequency_ghz, back_floor_dbi is not None))
+    every = list(_states(path, options, frequency_ghz, back_floor_dbi is not None, subcarrier_hz))
+    states = [state for state in every if state.at_carrier]
     with about(path):
         assumptions = [assumption for state in states for assumption in state.assumptions]
         scale = 1 / max((state.grid.mean_power() for state in states if state.relative), default=1)
@@ -79,29 +88,42 @@ def read_exports(
             assumptions.append(f"the phase of the other states is dropped, since {listed(phaseless)} has none")
             if with_phase:
                 warn(assumptions[-1])
-    libraries = []
-    for state in states:
-        with about(state.file):
-            grid = state.grid._replace(vector=None) if phaseless else state.grid
-            library = grid.to_library(state.name, back_floor_dbi, scale if state.relative else 1)
-            libraries.append(library if state.axes is None else turned(library, torch.from_numpy(state.axes).T))
+
+    def library_of(some: list[_State]) -> Library:
+        libraries = []
+        for state in some:
+            with about(state.file):
+                grid = state.grid._replace(vector=None) if phaseless else state.grid
+                library = grid.to_library(state.name, back_floor_dbi, scale if state.relative else 1)
+                libraries.append(library if state.axes is None else turned(library, torch.from_numpy(state.axes).T))
+        with about(path):
+            return replace(joined(libraries), frequency_ghz=some[0].frequency_ghz)
+
+    others = []
+    for ghz in sorted({round(state.frequency_ghz or 0, 6) for state in every if not state.at_carrier}):
+        there = {state.name: state for state in every if round(state.frequency_ghz or 0, 6) == ghz}
+        if there.keys() == {state.name for state in states}:
+            others.append(library_of([there[state.name] for state in states]))
+        else:
+            warn(f"{path}: the patterns at {ghz:g} GHz are not used, since not every state has one")
     if any(math.isnan(state.grid.power.min()) for state in states):
         assumptions.append(f"{_FILLED} {back_floor_dbi:g} dBi")
     stated_ghz = next((state.frequency_ghz for state in states if state.frequency_ghz), None)
     if frequency_ghz and not stated_ghz:
         assumptions.append(f"{_UNSTATED}, so they are taken to be at {frequency_ghz:g} GHz")
-    sources = [state.source for state in states]
-    del states
-    with about(path):
-        library = replace(joined(libraries), assumptions=tuple(dict.fromkeys(assumptions)))
-    return Exports(replace(library, frequency_ghz=stated_ghz or frequency_ghz), sources)
+    library = replace(
+        library_of(states), assumptions=tuple(dict.fromkeys(assumptions)), frequency_ghz=stated_ghz or frequency_ghz
+    )
+    return Exports(library, [state.source for state in states], tuple(others))
 
 
 def listed(names: list[str]) -> str:
     return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
 
 
-def _states(path: Path, options: Options, frequency_ghz: float | None, fill: bool) -> Iterator[_State]:
+def _states(
+    path: Path, options: Options, frequency_ghz: float | None, fill: bool, subcarrier_hz: Sequence[float]
+) -> Iterator[_State]:
     frequencies: dict[float, str] = {}
     origins: dict[tuple[float, ...], str] = {}
     several, count, refusals = False, 0, []
@@ -121,16 +143,26 @@ def _states(path: Path, options: Options, frequency_ghz: float | None, fill: boo
             several, count, mine = several or len(found) > len(chosen), count + len(chosen), []
             for remark in dict.fromkeys(remark for samples in chosen for remark in samples.remarks):
                 warn(remark)
-            for one in chosen:
+            for at_carrier, one in [
+                *((True, one) for one in chosen),
+                *((False, one) for one in _around(found, chosen, subcarrier_hz)),
+            ]:
                 words = [file.stem] if len(chosen) == 1 else [file.stem] * (len(files) > 1) + [one.state]
                 name = unicodedata.normalize("NFC", " ".join(words))
                 if one.origin_m:
                     origins.setdefault(one.origin_m, name)
                 grid = one.seen_from(next(iter(origins), None)).on_grid(fill)
                 check_shape("the library", (max(count, len(files)), *grid.power.shape))
-                facts = (one.relative and not one.efficiency, one.frequency_ghz, one.assumptions, one.axes, one.source)
+                facts = (
+                    one.relative and not one.efficiency,
+                    one.frequency_ghz,
+                    one.assumptions,
+                    one.axes,
+                    one.source,
+                    at_carrier,
+                )
                 mine.append(_State(file, name, grid, *facts))
-        frequencies |= {state.frequency_ghz: file.name for state in mine if state.frequency_ghz}
+        frequencies |= {state.frequency_ghz: file.name for state in mine if state.frequency_ghz and state.at_carrier}
         yield from mine
     with about(path):
         require(count, f"the folder has no pattern files ({', '.join(sorted(readers()))}){''.join(refusals[:1])}")
@@ -147,6 +179,15 @@ def _states(path: Path, options: Options, frequency_ghz: float | None, fill: boo
 def _read(file: Path, options: Options) -> list[Samples]:
     lines = read_lines(file)
     return reader_of(file, lines)(lines, replace(options, file=file))
+
+
+def _around(found: list[Samples], chosen: list[Samples], subcarrier_hz: Sequence[float]) -> list[Samples]:
+    """The same states at the other frequencies that a band needs."""
+    if not ((carrier := chosen[0].frequency_ghz) and any(subcarrier_hz)):
+        return []
+    needed = neighbours([one.frequency_ghz or 0 for one in found], [carrier + hz / 1e9 for hz in subcarrier_hz])
+    states = {one.state for one in chosen}
+    return [one for one in found if one.frequency_ghz in set(needed) - {carrier} and one.state in states]
 
 
 def _state_files(path: Path) -> list[Path]:

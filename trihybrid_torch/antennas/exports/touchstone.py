@@ -65,7 +65,7 @@ def read_touchstone(file: Path) -> Touchstone:
     }
     ports = range(1, scattering.shape[-1] + 1)
     names = [named[port] for port in ports] if named.keys() == set(ports) else []
-    order = np.argsort(hertz, kind="stable")
+    order = np.unique(hertz, return_index=True)[1]
     return Touchstone(hertz[order] / 1e9, scattering[order], reference_ohm[order], names, network.parameter == "z")
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import torch
 from jaxtyping import Complex, Int
@@ -27,7 +27,12 @@ class Coupling(ABC):
         name: its value of ``array.coupling``.
     """
 
-    name: ClassVar[str]
+    name: str
+
+    @property
+    def parts(self) -> Sequence["Coupling"]:
+        """The model of each subcarrier, or one for all."""
+        return (self,)
 
     @property
     @abstractmethod

@@ -13,11 +13,14 @@ from trihybrid_torch.antennas.centres import lost_between_samples, phase_centres
 from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.antennas.multiport.network import Multiport
+from trihybrid_torch.antennas.multiport.network import Multiport, Spectrum, summed
+from trihybrid_torch.antennas.multiport.wideband import Carried, Ports
 from trihybrid_torch.antennas.orientation import frame_of, turned
+from trihybrid_torch.antennas.spectrum import side_by_side
 from trihybrid_torch.channel.array import AntennaArray
+from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.overlaps import sphere
-from trihybrid_torch.channel.coupling.ports import PortCoupling, Radiators
+from trihybrid_torch.channel.coupling.ports import ArrayPorts, Radiators
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.matrices import identity
 
@@ -26,18 +29,16 @@ _COARSE, _TOO_COARSE = 0.02, 0.06
 
 
 class ExportedArray(NamedTuple):
-    """What a link needs of a whole array: ``Link(scene.paths(array), library, coupling=coupling)``.
+    """A whole array before its loads are chosen.
 
     Attributes:
-        library: the states of its middle antenna, with all other antennas' ports open. They stand for the isolated
-            element wherever a method ignores coupling.
+        element: its middle antenna, with all other antennas' ports open.
         array: the antennas, each at the phase centre of its feed. Paths refer to the export's origin.
-        coupling: the exact model.
     """
 
-    library: Library
+    element: Multiport
     array: AntennaArray
-    coupling: PortCoupling
+    ports: ArrayPorts
 
 
 def load_array(
@@ -47,51 +48,49 @@ def load_array(
     antennas: Sequence[Sequence[int]] | None = None,
     boresight: str | None = None,
     roll_deg: float = 0.0,
+    subcarrier_hz: Tensor | None = None,
     **reading: Any,
-) -> ExportedArray:
-    """Read the export of a whole array. See docs/coupling.md.
+) -> tuple[Library, AntennaArray, Coupling]:
+    """Read the export of a whole array, for ``Link(scene.paths(array), library, coupling=coupling)``.
+
+    The library is that of its middle antenna with the others' ports open. It stands for the isolated element wherever
+    a method ignores coupling. See docs/coupling.md.
 
     Args:
-        path, boresight, roll_deg, **reading: as for ``load_multiport``.
+        path, boresight, roll_deg, subcarrier_hz, **reading: as for ``load_multiport``.
         ports: what is connected to each port of one antenna, as in ``library.ports``.
         antennas: each antenna's ports in that order, counted from 1. By default they follow each other in blocks.
     """
-    return exported_array(load_multiport(path, **reading), ports, antennas, frame_of(boresight or "+x", roll_deg))
+    whole = load_multiport(path, subcarrier_hz=subcarrier_hz, **reading)
+    wiring = Wiring.of(ports, whole.frequency_ghz)
+    element, array, of_array = exported_array(
+        whole, wiring, antennas, frame_of(boresight or "+x", roll_deg), subcarrier_hz
+    )
+    alone = Ports.of(element, subcarrier_hz)
+    return alone.states(wiring).polarised(), array, of_array.coupling(wiring.impedances(alone.scale))
 
 
 def exported_array(
-    whole: Multiport, ports: Sequence[Any], antennas: Sequence[Sequence[int]] | None, frame: Tensor
+    whole: Multiport,
+    wiring: Wiring,
+    antennas: Sequence[Sequence[int]] | None,
+    frame: Tensor,
+    subcarrier_hz: Tensor | None,
 ) -> ExportedArray:
     """From a multiport in the frame of its export. Only patterns about their own centres can be turned to another."""
-    wiring, members = Wiring.of(ports, whole.frequency_ghz), _members(len(whole.patterns), len(ports), antennas)
-    order = members.flatten()
-    patterns, scattering = whole.patterns.subset(order.tolist()), whole.scattering[order][:, order]
-    reflection = torch.stack([wiring.reflections(whole.reference_ohm[own]) for own in members])
-    centres = phase_centres(patterns)
-    centred = referred_to(patterns, centres)
-    _check_sampling(centred)
-
-    def alone(antenna: int, loads: Tensor) -> Library:
-        """With these loads, and every other antenna's ports open."""
-        all_loads = loads.new_ones(len(loads), *members.shape)
-        all_loads[:, antenna] = loads
-        feed = antenna * len(ports) + wiring.feed
-        return Multiport(scattering, patterns, whole.frequency_ghz, feed).library(all_loads.flatten(1))
-
-    positions = torch.cat([phase_centres(alone(n, torch.ones_like(reflection[0, :1]))) for n in range(len(members))])
+    members = _members(len(whole.patterns), len(wiring.loads), antennas)
+    whole = whole.reordered(members.flatten().tolist())
+    blocks = torch.arange(members.numel()).view_as(members)
+    positions = torch.cat([phase_centres(_alone(whole, own[[wiring.feed]]).patterns) for own in blocks])
     middle = int((positions - positions.mean(0)).norm(dim=1).round(decimals=1).argmin())
-    library = replace(
-        turned(referred_to(alone(middle, reflection[middle]), positions[middle, None]), frame).polarised(),
-        names=tuple(wiring.names(wiring.settings())),
-        assumptions=(
-            *patterns.assumptions,
-            f"an element alone is antenna {middle + 1} of the export, with the others' ports open",
-        ),
-    )
-    offsets = (centres.view(*members.shape, 3) - positions[:, None]) @ frame.T
-    radiators = Radiators(turned(centred, frame), offsets, identity(scattering), _overlap(centred, centres))
-    coupling = PortCoupling(scattering, radiators, reflection, torch.ones_like(reflection[0, :, 0]), wiring.feed)
-    return ExportedArray(library, AntennaArray(positions @ frame.T, whole.frequency_ghz), coupling)
+
+    element = _alone(whole, blocks[middle])
+    assumed = f"an element alone is antenna {middle + 1} of the export, with the others' ports open"
+    patterns = turned(referred_to(element.patterns, positions[middle, None]), frame)
+    element.patterns, element.feed = replace(patterns, assumptions=(*patterns.assumptions, assumed)), wiring.feed
+    radiators, scattering, overlap = _radiators(whole, positions, frame, subcarrier_hz)
+    ports = ArrayPorts(scattering, radiators, overlap, whole.reference_ohm.view_as(members), wiring.feed)
+    return ExportedArray(element, AntennaArray(positions @ frame.T, whole.frequency_ghz), ports)
 
 
 def _members(total: int, each: int, antennas: Sequence[Sequence[int]] | None) -> Tensor:
@@ -115,6 +114,57 @@ def _members(total: int, each: int, antennas: Sequence[Sequence[int]] | None) ->
     return torch.tensor(antennas) - 1
 
 
+def _alone(whole: Multiport, own: Tensor) -> Multiport:
+    """The multiport of these ports, with all others open."""
+
+    def reduced(scattering: Tensor) -> tuple[Tensor, Tensor]:
+        eye = identity(scattering)
+        waves = torch.linalg.inv(eye - (1 - eye[own].sum(0))[:, None] * scattering)[..., own]
+        return scattering[..., own, :] @ waves, waves
+
+    scattering, waves = reduced(whole.scattering)
+    spectrum = whole.spectrum
+    if spectrum:
+        spectrum = Spectrum(spectrum.frequency_ghz, reduced(torch.from_numpy(spectrum.scattering))[0].numpy())
+    return Multiport(
+        scattering, summed(whole.patterns, waves.T), whole.frequency_ghz, 0, whole.reference_ohm[own], spectrum
+    )
+
+
+def _radiators(
+    whole: Multiport, positions: Tensor, frame: Tensor, subcarrier_hz: Tensor | None
+) -> tuple[Radiators, Tensor, Tensor]:
+    """The radiators, and S and W on each subcarrier.
+
+    A radiator is one port at one frequency. The paths' delays move it with its antenna as the frequency changes.
+    """
+    is_flat = subcarrier_hz is None or not subcarrier_hz.any()
+    subcarrier_hz = positions.new_zeros(1) if subcarrier_hz is None or is_flat else subcarrier_hz
+    carried, antennas = Carried.of(whole, subcarrier_hz), len(positions)
+    homes = positions.repeat_interleave(len(whole.patterns) // antennas, 0)
+    scales = 1 + subcarrier_hz / (1e9 * whole.frequency_ghz)
+    patterns, offsets, excitations = [], [], []
+    for exported, known, weight in zip(carried.patterns, carried.known, carried.weights.T, strict=True):
+        held = replace(summed(exported, torch.linalg.pinv(carried.held(known)).T), names=exported.names)
+        centres = phase_centres(held)
+        patterns.append(centred := referred_to(held, centres))
+        _check_sampling(centred)
+        offsets.append(centres - homes * (exported.frequency_ghz or 0) / whole.frequency_ghz)
+        own, *there = _overlaps(centred, torch.cat([centres[None], offsets[-1] + scales[:, None, None] * homes]))
+        carry = identity(own)[None] if is_flat else carried.excitation(known, own, torch.stack(there))
+        excitations.append(weight[:, None, None] * carry)
+
+    order = torch.arange(len(patterns) * len(homes)).view(len(patterns), antennas, -1).transpose(0, 1).flatten()
+    centred, offset, excitation = (
+        side_by_side(patterns).subset(order.tolist()),
+        torch.cat(offsets)[order],
+        torch.cat(excitations, 1)[:, order],
+    )
+    overlap = _overlaps(centred, offset + scales[:, None, None] * homes.repeat(len(patterns), 1)[order])
+    radiators = Radiators(turned(centred, frame), (offset @ frame.T).view(antennas, -1, 3), excitation)
+    return radiators, carried.scattering, excitation.mH @ overlap @ excitation
+
+
 def _check_sampling(centred: Library) -> None:
     """Even about its own centre, a port's pattern has the ripple of what the farthest neighbours scatter."""
     lost, port = lost_between_samples(centred).max(0)
@@ -128,10 +178,12 @@ def _check_sampling(centred: Library) -> None:
         warn(finding)
 
 
-def _overlap(centred: Library, centres: Tensor) -> Tensor:
-    overlap = torch.zeros(len(centres), len(centres), dtype=torch.complex128)
-    for rings in sphere(2 * float(torch.cdist(centres, centres).max()), 2 * len(centres), centres.device):
-        fields = centred.vector(rings.theta_rad, rings.phi_rad) * rings.steering(centres)[..., None]
-        fields = (fields * rings.weight.sqrt()[:, None, None, None]).mT.flatten(0, 2)
-        overlap += fields.mH @ fields
+def _overlaps(centred: Library, centres: Tensor) -> Tensor:
+    """W of these patterns, for each set of ``centres`` [sets, patterns, 3]."""
+    overlap = torch.zeros(len(centres), len(centred), len(centred), dtype=torch.complex128)
+    for rings in sphere(2 * float(torch.cdist(centres, centres).max()), 2 * len(centred), centres.device):
+        fields = centred.vector(rings.theta_rad, rings.phi_rad) * rings.weight.sqrt()[:, None, None, None]
+        for total, places in zip(overlap, centres, strict=True):
+            placed = (fields * rings.steering(places)[..., None]).mT.flatten(0, 2)
+            total += placed.mH @ placed
     return overlap

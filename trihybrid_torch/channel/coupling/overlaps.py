@@ -1,8 +1,8 @@
 """W, the overlaps of an array's patterns over the sphere. A precoder F radiates trace(F^H W F)."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,22 @@ class Overlaps:
             return math.inf
         return 16 * len(self._offsets[0]) * self.count**2
 
+    @cached_property
+    def parts(self) -> list["Overlaps"]:
+        """Those of each subcarrier, or one for all."""
+        if not (isinstance(self.patterns, Library) and (band := self.patterns.band)):
+            return [self]
+        shared = Overlaps(band.patterns, self.position_wavelengths)
+        return [shared.mixed(mixing) for mixing in band.mixing]
+
+    def mixed(self, mixing: Complex[Tensor, "patterns sums"]) -> "Overlaps":
+        """Of sums of these patterns. Their table follows from this one, with no new integral."""
+        return _MixedOverlaps(self.patterns, self.position_wavelengths, self, mixing)
+
+    def subset(self, states: Sequence[int]) -> "Overlaps":
+        assert isinstance(self.patterns, Library)
+        return replace(self, patterns=self.patterns.subset(states))
+
     def matrix(self, chosen: Tensor) -> Complex[Tensor, "*batch antennas antennas"]:
         table, index = self.table.to(chosen.device), self._offsets[1].to(chosen.device)
         if not chosen.is_floating_point():
@@ -80,6 +96,9 @@ class Overlaps:
 
     def radiated(self, chosen: Tensor, precoder: Precoder) -> PerDrop:
         """From the table where that is small, and else by integrating each design."""
+        if self.parts[0] is not self:
+            pairs = zip(self.parts, precoder.chunk(len(self.parts), -1), strict=True)
+            return torch.stack([part.radiated(chosen, columns) for part, columns in pairs]).sum(0)
         axes, antennas = 1 + chosen.is_floating_point(), precoder.shape[-2]
         choices = chosen.expand(*precoder.shape[:-2], *chosen.shape[-axes:]).reshape(-1, *chosen.shape[-axes:])
         designs = precoder.reshape(-1, *precoder.shape[-2:]).to(torch.complex128)
@@ -142,3 +161,32 @@ class Overlaps:
                     sent = (fields[..., choice] * steering) @ f
                 power[design] += rings.weight @ abs2(sent).sum((1, 2, 3))
         return power
+
+
+@dataclass(frozen=True, eq=False)
+class _MixedOverlaps(Overlaps):
+    whole: Overlaps
+    mixing: Tensor
+
+    @property
+    def count(self) -> int:
+        return self.mixing.shape[1]
+
+    @property
+    def table_bytes(self) -> float:
+        return max(super().table_bytes, self.whole.table_bytes)
+
+    def subset(self, states: Sequence[int]) -> Overlaps:
+        return replace(self, mixing=self.mixing[:, list(states)])
+
+    @cached_property
+    @torch.inference_mode(False)
+    def table(self) -> Tensor:
+        return self.mixing.mH @ self.whole.table.to(self.mixing.device) @ self.mixing
+
+    @cached_property
+    def _offsets(self) -> tuple[Tensor, Tensor]:
+        return self.whole._offsets
+
+    def _fields(self, rings: Rings) -> Tensor:
+        return self.whole._fields(rings) @ self.mixing

@@ -1,8 +1,6 @@
 """An estimate of coupling that needs nothing but the isolated patterns."""
 
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import replace
 from typing import Self
 
 import torch
@@ -12,6 +10,7 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.channel import Channel, combine, select
+from trihybrid_torch.channel.coupling.band import over_band
 from trihybrid_torch.channel.coupling.base import Coupling, Options, Solved, Sources, once_each
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.paths import Paths
@@ -50,6 +49,16 @@ class PatternCoupling(Coupling):
             require(most < _SINGULAR, f"{finding}. Check its unit, or set library.normalise=true")
             warn(f"{finding}. Check its unit, or set library.normalise=true")
 
+    @classmethod
+    def of_overlaps(cls, overlaps: Overlaps) -> Self:
+        coupling = cls.__new__(cls)
+        coupling.overlaps = overlaps
+        return coupling
+
+    def per_subcarrier(self) -> Coupling:
+        """For a library with a ``band``, the model in which W follows it. Otherwise this one."""
+        return over_band([self.of_overlaps(part) for part in self.overlaps.parts])
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.size, self.overlaps.count
@@ -59,6 +68,8 @@ class PatternCoupling(Coupling):
         return len(self.overlaps.position_wavelengths)
 
     def sources(self, channel: Channel, paths: Paths, per_pattern: StateChannel) -> Sources:
+        follows = isinstance(self.overlaps.patterns, Library) and self.overlaps.patterns.band
+        require(not follows, "this library changes over the band; give the link coupling.per_subcarrier()")
         return per_pattern
 
     def solve(self, state: Tensor) -> Solved:
@@ -93,7 +104,4 @@ class PatternCoupling(Coupling):
         return quadratic(self.overlaps.matrix(state), solved @ precoder.to(solved))
 
     def subset(self, states: Sequence[int]) -> Self:
-        assert isinstance(self.overlaps.patterns, Library)
-        fewer = copy(self)
-        fewer.overlaps = replace(self.overlaps, patterns=self.overlaps.patterns.subset(states))
-        return fewer
+        return self.of_overlaps(self.overlaps.subset(states))

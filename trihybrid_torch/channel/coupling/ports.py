@@ -11,7 +11,9 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.directions import unit_vector
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.antennas.multiport.loads import reflection_of
+from trihybrid_torch.channel.channel import Channel, mixed
+from trihybrid_torch.channel.coupling.band import over_band
 from trihybrid_torch.channel.coupling.base import Coupling, Options, Solved, Sources, once_each
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.errors import require
@@ -24,16 +26,14 @@ class Radiators:
     """What a wave into each port of an array sends into space, with the other ports matched.
 
     Attributes:
-        patterns: of one radiator for each port, or one that all share. Each one's phases refer to its own centre.
+        patterns: of each antenna's radiators in turn, or one that all share. Each one's phases refer to its own centre.
         offset_wavelengths: from its antenna's position to that centre.
-        excitation: what the wave drives into each radiator.
-        overlap: W, so that waves a radiate a^H W a.
+        excitation: what the wave drives into each radiator, on each subcarrier or on all.
     """
 
     patterns: Library
-    offset_wavelengths: Float[Tensor, "antennas ports 3"]
-    excitation: Complex[Tensor, "antennas*ports antennas*ports"]
-    overlap: Complex[Tensor, "antennas*ports antennas*ports"]
+    offset_wavelengths: Float[Tensor, "antennas radiators 3"]
+    excitation: Complex[Tensor, "#subcarriers antennas*radiators antennas*ports"]
 
     def channels(self, channel: Channel, paths: Paths) -> Sources:
         """H_ports."""
@@ -44,7 +44,7 @@ class Radiators:
             fields = fields[..., 0, :, :].unflatten(-2, offsets.shape[:2])
         ahead = (unit_vector(theta, phi)[..., None, :] * offsets).sum(-1)
         each = channel.of_fields(paths, fields * torch.exp(2j * math.pi * ahead)[..., None]).to(torch.complex128)
-        return (each.flatten(-2) @ self.excitation.to(each)).view(each.shape)
+        return mixed(each.flatten(-2).unsqueeze(-2), self.excitation).reshape(*each.shape[:-1], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,7 @@ class PortCoupling(Coupling):
     Attributes:
         scattering: S, antenna by antenna.
         radiators: the ports' fields.
+        overlap: W, so that waves a radiate a^H W a.
         reflection: Gamma. At the feed it is that of the source.
         drive: the wave that a source of unit available power sends.
         feed: its place among an antenna's ports.
@@ -66,6 +67,7 @@ class PortCoupling(Coupling):
 
     scattering: Complex[Tensor, "antennas*ports antennas*ports"]
     radiators: Radiators
+    overlap: Complex[Tensor, "antennas*ports antennas*ports"]
     reflection: Complex[Tensor, "antennas states ports"]
     drive: Complex[Tensor, " states"]
     feed: int
@@ -128,7 +130,7 @@ class PortCoupling(Coupling):
 
     def radiated(self, state: States, precoder: Precoder) -> PerDrop:
         waves = once_each(self.waves, state) @ precoder.to(torch.complex128)
-        return quadratic(self.radiators.overlap.to(waves), waves)
+        return quadratic(self.overlap.to(waves), waves)
 
     def subset(self, states: Sequence[int]) -> Self:
         return replace(self, reflection=self.reflection[:, list(states)], drive=self.drive[list(states)])
@@ -146,3 +148,29 @@ class PortCoupling(Coupling):
     def _driven(self, matrix: Tensor, state: States) -> Tensor:
         """The matrix times E."""
         return matrix[..., self.feed :: self.reflection.shape[-1]] * self.drive.to(state.device)[state].unsqueeze(-2)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayPorts:
+    """An array's ports on each subcarrier or on all, before anything is connected to them."""
+
+    scattering: Complex[Tensor, "#subcarriers antennas*ports antennas*ports"]
+    radiators: Radiators
+    overlap: Complex[Tensor, "#subcarriers antennas*ports antennas*ports"]
+    reference_ohm: Float[Tensor, "antennas ports"]
+    feed: int
+
+    def coupling(self, ohm: Complex[Tensor, "states subcarriers ports"]) -> Coupling:
+        """With these loads on every antenna, and matched sources."""
+        is_load = torch.arange(ohm.shape[-1], device=ohm.device) != self.feed
+        reflection = reflection_of(ohm.transpose(0, 1)[:, None], self.reference_ohm.to(ohm.device)[:, None]) * is_load
+        drive = torch.ones_like(ohm[:, 0, 0])
+        if len(self.scattering) == 1 and (reflection == reflection[0]).all():
+            reflection = reflection[:1]
+        each = (values.expand(len(reflection), -1, -1) for values in (self.scattering, self.overlap))
+        return over_band(
+            [
+                PortCoupling(s, self.radiators, w, gamma, drive, self.feed)
+                for s, w, gamma in zip(*each, reflection, strict=True)
+            ]
+        )

@@ -10,11 +10,17 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from trihybrid_torch.antennas.elements import parasitic_states
-from trihybrid_torch.antennas.multiport.dipoles import RADIATION_OHM, Wires, dipole_patterns, switched_wires
+from trihybrid_torch.antennas.multiport.dipoles import (
+    RADIATION_OHM,
+    REFERENCE_OHM,
+    Wires,
+    dipole_patterns,
+    switched_wires,
+)
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.orientation import frame_of, turned
 from trihybrid_torch.channel.array import PlanarArray
-from trihybrid_torch.channel.coupling.ports import PortCoupling, Radiators
+from trihybrid_torch.channel.coupling.ports import ArrayPorts, PortCoupling, Radiators
 from trihybrid_torch.errors import require, warn
 
 _MOST_WIRES = 2048
@@ -59,20 +65,25 @@ class WireArray:
 
     def coupling(self, array: PlanarArray) -> PortCoupling:
         """Of this element at each of the array's positions."""
-        frame, count = frame_of("+x", self.roll_deg), array.antennas * len(self.wires.sites)
-        require(count <= _MOST_WIRES, f"array.shape gives {count:,} wires, and at most {_MOST_WIRES:,} can be coupled")
-        require(not (advice := array.misfit(self.wires.extent(frame))), f"array.coupling=ports: {advice}")
-        wires = self.wires.repeated((array.position_wavelengths @ frame).numpy())
-        _check_contact(wires)
-        currents = torch.from_numpy(wires.currents())
-        radiators = Radiators(
-            turned(dipole_patterns(np.zeros((1, 3)), np.eye(1)), frame),
-            (torch.from_numpy(self.wires.sites) @ frame.T).expand(array.antennas, -1, -1),
-            currents,
-            currents.mH @ torch.from_numpy(wires.mutual_ohm().real + 0j) @ currents,
+        ports, reflection = (
+            wire_ports(self.wires, self.feed, self.roll_deg, array),
+            self.reflection.expand(array.antennas, -1, -1),
         )
-        reflection = self.reflection.expand(array.antennas, -1, -1)
-        return PortCoupling(torch.from_numpy(wires.scattering()), radiators, reflection, self.drive, self.feed)
+        return PortCoupling(ports.scattering[0], ports.radiators, ports.overlap[0], reflection, self.drive, self.feed)
+
+
+def wire_ports(element: Wires, feed: int, roll_deg: float, array: PlanarArray) -> ArrayPorts:
+    frame, count = frame_of("+x", roll_deg), array.antennas * len(element.sites)
+    require(count <= _MOST_WIRES, f"array.shape gives {count:,} wires, and at most {_MOST_WIRES:,} can be coupled")
+    require(not (advice := array.misfit(element.extent(frame))), f"array.coupling=ports: {advice}")
+    wires = element.repeated((array.position_wavelengths @ frame).numpy())
+    _check_contact(wires)
+    currents = torch.from_numpy(wires.currents())[None]
+    offsets = (torch.from_numpy(element.sites) @ frame.T).expand(array.antennas, -1, -1)
+    radiators = Radiators(turned(dipole_patterns(np.zeros((1, 3)), np.eye(1)), frame), offsets, currents)
+    overlap = currents.mH @ torch.from_numpy(wires.mutual_ohm().real + 0j) @ currents
+    reference_ohm = torch.full_like(offsets[..., 0], REFERENCE_OHM)
+    return ArrayPorts(torch.from_numpy(wires.scattering())[None], radiators, overlap, reference_ohm, feed)
 
 
 def _check_contact(wires: Wires) -> None:

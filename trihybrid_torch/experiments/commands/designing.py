@@ -1,96 +1,174 @@
 """What ``train.py task=antenna`` does with its settings."""
 
 import math
+import shlex
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
+from torch import Tensor
 
-from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.multiport.loads import MOST_LISTED
+from trihybrid_torch.antennas.multiport.loads import MOST_LISTED, Wiring
+from trihybrid_torch.antennas.multiport.parts import Parts
+from trihybrid_torch.antennas.multiport.wideband import width_mhz
 from trihybrid_torch.antennas.polarisation import name_of
+from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.channel.draws import Stream
-from trihybrid_torch.channel.link import changed
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.commands.training import data_module, evaluate_command, training_run
-from trihybrid_torch.experiments.inputs.drops import build_drops
-from trihybrid_torch.experiments.inputs.libraries import build_multiport, check_suited
-from trihybrid_torch.experiments.results.antenna_design import build_table, compare
+from trihybrid_torch.experiments.inputs.arrays import placed, subcarriers_of
+from trihybrid_torch.experiments.inputs.libraries import check_suited
+from trihybrid_torch.experiments.inputs.multiports import WiredPorts
+from trihybrid_torch.experiments.results.antenna_design import SINGLE, codebook_table, compare, link_of, loads_table
 from trihybrid_torch.experiments.results.pattern_plots import before_and_after
 from trihybrid_torch.experiments.results.plots import save
-from trihybrid_torch.experiments.results.tables import render, write_csv
+from trihybrid_torch.experiments.results.statistics import Row
+from trihybrid_torch.experiments.results.tables import label, render, write_csv
 from trihybrid_torch.experiments.settings.libraries import DipolesLibrary, MultiportLibrary
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.subset import greedy_subset
+from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.codebook import CodebookDesign
 from trihybrid_torch.training.data import DropsDataModule
 from trihybrid_torch.training.load_values import LoadDesign
+from trihybrid_torch.training.stock import from_stock, stock_within
 
 _OUTPUTS = ("library.npz", "loads.csv", "codebook.csv", "results.csv", "patterns.png")
 _GREEDY_WORK = 1024
-_GREEDY_BATCHES = 4
+_FEW_BATCHES = 4
+_RANDOM_CODEBOOKS = 3
 
 
 def design(settings: TrainSettings) -> None:
     """Design the loads or a codebook, or carry on doing so; then write the library and compare it on unseen drops."""
+    assert isinstance(settings.library, MultiportLibrary | DipolesLibrary)
     torch.manual_seed(settings.seed)
-    drops, folder = build_drops(settings), Path(settings.output_dir)
-    module, before = _module(settings)
-    given = module.antenna.library(module.reflection(before)).polarised(settings.library.polarisation)
-    ports = replace(module.antenna.patterns, polarisation=given.polarisation)
-    data = data_module(settings, drops, ports, module.wiring.feed)
+    wired, folder = WiredPorts.of(settings.library, subcarriers_of(settings)), Path(settings.output_dir)
+    drops, model = placed(settings, wired, wired.extent_wavelengths)
+    array = LoadedArray(wired.ports, drops.array, model, wired.whole(drops.array) if model == "ports" else None)
+    module, before = _module(settings, array, wired.wiring)
+    given = wired.ports.states(before).polarised(settings.library.polarisation)
+    patterns = replace(wired.ports.patterns, polarisation=given.polarisation)
+    data = data_module(settings, drops, patterns, wired.wiring.feed)
     check_suited(drops, given)
     if isinstance(module, CodebookDesign):
         _start_greedily(module, data)
-    with training_run(settings, drops, module, data, _OUTPUTS), torch.no_grad():
-        best = module.cpu().best["states"][1]
-        names = module.wiring.names(best if isinstance(module, CodebookDesign) else module.settings)
-        library: Library = replace(
-            module.antenna.library(module.reflection(best), names), polarisation=given.polarisation
-        )
-        library.save(folder / "library.npz")
-        table = "codebook.csv" if settings.codebook else "loads.csv"
-        write_csv(folder / table, build_table(module))
-        save(before_and_after(given, library), folder / "patterns.png")
+    coupling = link_of(module, module.unloaded(data.batch(Stream.TRAINING, 0)), before).coupling
+    with training_run(settings, drops, module, data, _OUTPUTS, coupling, given), torch.no_grad():
         torch.manual_seed(settings.seed)
-        write_csv(folder / "results.csv", rows := compare(module, before[: len(best)], data.test_dataloader()))
+        designs, ghz = _designs(module.cpu(), before, data), module.antenna.frequency_ghz
+        (after,) = designs["after"]
+        library = replace(wired.ports.states(after), polarisation=given.polarisation)
+        replace(library, width_mhz=width_mhz(module.antenna, after)).save(folder / "library.npz")
+        table = "codebook.csv" if settings.codebook else "loads.csv"
+        write_csv(
+            folder / table, codebook_table(after, ghz) if settings.codebook else loads_table(wired.wiring, after, ghz)
+        )
+        save(before_and_after(given, library), folder / "patterns.png")
+        tolerance = settings.design.tolerance * any(0 < abs(x) < math.inf for x in after.table().imag.flatten())
+        write_csv(folder / "results.csv", rows := compare(module, designs, tolerance, data.test_dataloader()))
+    _print_rates(settings, rows)
+
+    antenna = [f"library.ports={label(after.ports(ghz))}"]
+    antenna += [f"library.states={list(library.names)}".replace(" ", "")] * bool(settings.codebook)
+    print(f"The antenna is {shlex.join(antenna)}")
+    print(f"library.npz, {table} and patterns.png are in {folder}. Evaluate the antenna with:")
+    polarisation = f"library.polarisation={name_of(given.polarisation)}"
+    if library.band or model == "ports" or wired.exported:  # no library.npz holds these
+        print(evaluate_command(settings, data, drops, [], last=[*antenna, polarisation]))
+    else:
+        words = ["library=file", f"library.path={folder / 'library.npz'}", polarisation]
+        print(evaluate_command(settings, data, drops, words, own=("library",)))
+
+
+def _module(settings: TrainSettings, array: LoadedArray, wiring: Wiring) -> tuple[AntennaDesign, Wiring]:
+    """The module, and the states before the design."""
+    options = settings.design
+    parts = Parts(options.quality_factor, options.switch_ohm, options.series)
+    if settings.codebook:
+        codebook = CodebookDesign(array, wiring.lossy(parts), settings.codebook)
+        return codebook, _only(codebook.wiring, codebook.states[0])
+    ports = range(1, len(wiring.loads) + 1)
+    require(set(options.keep_ports) <= set(ports), f"design.keep_ports: there are only {len(ports)} ports")
+    kept, ohm = torch.tensor([[port in options.keep_ports] for port in ports]), wiring.table()
+    loads = (torch.arange(ohm.shape[1]) < torch.tensor([[len(each)] for each in wiring.loads])) & ~kept
+    values = loads & ohm.isfinite() & (ohm != 0)
+    if options.free_switches is None and loads.any() and not values.any():
+        warn("every load is open or short, so these are designed. Give starting values to keep some as switches")
+    designed = loads if options.free_switches or (options.free_switches is None and not values.any()) else values
+    require(designed.any(), "there is no load to design; see design.keep_ports and design.free_switches")
+    if parts.series:
+        stock_within(parts, array.element.antenna.frequency_ghz, options.reactance_ohm)
+    module = LoadDesign(
+        array, wiring, parts, designed, kept, options.reactance_ohm, options.starts, options.learning_rate
+    )
+    return module, wiring.lossy(parts)
+
+
+def _designs(module: AntennaDesign, before: Wiring, data: DropsDataModule) -> dict[str, list[Wiring]]:
+    """The rows of the report."""
+    if isinstance(module, CodebookDesign):
+        others = [module.random(len(before.settings())) for _ in range(_RANDOM_CODEBOOKS - 1)]
+        found = {SINGLE: module.best["single"][1], "after": module.best["states"][1]}
+        random = {"before (random codebooks)": [before, *(_only(before, settings) for settings in others)]}
+        return random | {name: [_only(before, settings)] for name, settings in found.items()}
+    assert isinstance(module, LoadDesign)
+    after = module.wiring_of("states")
+    designs = {"before": [before], SINGLE: [module.wiring_of("single")]}
+    if not module.parts.series:
+        return designs | {"after": [after]}
+    ports = _few_drops(module, data)
+    state = module.choose(link_of(module, ports, after))
+
+    def rate(wiring: Wiring) -> float:
+        return float(DualPrecoder()(link_of(module, ports, wiring).with_states(state)).rate.mean())
+
+    stock = stock_within(module.parts, module.antenna.frequency_ghz, module.reactance_ohm)
+    rounded = from_stock(
+        after, module.wiring, module.designed["states"], module.parts, stock, module.antenna.reference_ohm, rate
+    )
+    return designs | {"designed, before rounding": [after], "after": [rounded]}
+
+
+def _print_rates(settings: TrainSettings, rows: list[Row]) -> None:
     forms = ("{design}", "{sum_rate:.3f} +- {ci95:.3f}", "{gain_over_single:+.3f} +- {gain_ci95:.3f}")
     cells = [[form.format(**row).removesuffix(" +- nan") for form in forms] for row in rows]
     print(render(["search, with", "sum rate", "over the single state"], [cells]))
     power = " to ".join(dict.fromkeys(f"{dbm:g}" for dbm in settings.data.power_dbm))
     over = f"with 95% intervals over {count} unseen drops" if (count := rows[0]["drops"]) > 1 else "on one unseen drop"
     print(f"Digital rates in bit/s/Hz at {power} dBm, {over}.")
-    if next(row["gain_over_single"] for row in rows if row["design"] == "after") < -1e-3:
-        warn("the design trails the single state, so it has not converged; raise trainer.max_epochs to carry on")
-    print(f"library.npz, {table} and patterns.png are in {folder}. Evaluate the antenna with:")
-    words = [
-        "library=file",
-        f"library.path={folder / 'library.npz'}",
-        f"library.polarisation={name_of(given.polarisation)}",
-    ]
-    print(evaluate_command(settings, data, drops, words, own=("library",)))
+    after = next(row for row in rows if row["design"] == "after")
+    if "sum_rate_p5" in after:
+        print(
+            f"With parts within {settings.design.tolerance:.1%} of their values, "
+            f"5% of the builds give less than {after['sum_rate_p5']:.3f}."
+        )
+    if after["gain_over_single"] < -1e-3:
+        warn(
+            "the design trails the single state. Its switches may cost more than they give, or it has not converged; "
+            "raise trainer.max_epochs to carry on"
+        )
 
 
-def _module(settings: TrainSettings) -> tuple[LoadDesign | CodebookDesign, torch.Tensor]:
-    """The module, and its parameters for the states before the design."""
-    assert isinstance(settings.library, MultiportLibrary | DipolesLibrary)
-    (antenna, wiring), options = build_multiport(settings.library), settings.design
-    if settings.codebook:
-        codebook = CodebookDesign(antenna, wiring, settings.codebook)
-        return codebook, codebook.states[0].clone()
-    keep = {port - 1 for port in options.keep_ports}
-    require(keep <= set(range(len(wiring.loads))), f"design.keep_ports: there are only {len(wiring.loads)} ports")
-    require(keep | {wiring.feed} != set(range(len(wiring.loads))), "there is no load to design; see design.keep_ports")
-    loads = LoadDesign(antenna, wiring, options.reactance_ohm, keep, options.starts, options.learning_rate)
-    return loads, loads.picked(loads.given, loads.settings)
+def _only(wiring: Wiring, settings: Tensor) -> Wiring:
+    return replace(wiring, kept=tuple(map(tuple, settings.tolist())))
+
+
+def _few_drops(module: AntennaDesign, data: DropsDataModule) -> Link:
+    """The unloaded link of the first training drops."""
+    batches = [data.batch(Stream.TRAINING, number) for number in range(_FEW_BATCHES)]
+    tensors = [key for key, value in vars(batches[0].paths).items() if isinstance(value, Tensor)]
+    together: dict[str, Any] = {key: torch.cat([getattr(batch.paths, key) for batch in batches]) for key in tensors}
+    paths = replace(batches[0].paths, **together)
+    return module.unloaded(replace(batches[0], paths=paths, weights=batches[0].weights[0]))
 
 
 def _start_greedily(module: CodebookDesign, data: DropsDataModule) -> None:
     """Where the states can be listed, start from the subset that ``subset.size`` would take."""
     size, count = module.states.shape[1], math.prod(module.wiring.counts)
     if size < count <= MOST_LISTED and size * count <= _GREEDY_WORK:
-        every, links = module.wiring.settings(), [data.batch(Stream.TRAINING, n).link() for n in range(_GREEDY_BATCHES)]
-        ports = changed(
-            links[0], per_pattern=torch.cat([link.per_pattern for link in links]), weights=links[0].weights[0]
-        )
-        module.states[0] = every[greedy_subset(module.loaded(ports, every), size)]
+        every = module.wiring.settings()
+        module.states[0] = every[greedy_subset(module.loaded(_few_drops(module, data), every), size)]

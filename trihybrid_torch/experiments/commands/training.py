@@ -76,20 +76,25 @@ def training_run(
     data: DropsDataModule,
     outputs: Sequence[str] = (),
     coupling: Coupling | None = None,
+    described: Library | None = None,
 ) -> Iterator[Trainer]:
-    """Fit the module in ``output_dir``, and hold that folder while the caller writes its ``outputs``."""
+    """Fit the module in ``output_dir``, and hold that folder while the caller writes its ``outputs``.
+
+    ``described`` is the library whose assumptions are printed, if not that of the data.
+    """
     folder, identity = Path(settings.output_dir), flatten(settings.model_dump(exclude={"output_dir"}))
     trainer = make_trainer(folder, settings.trainer.model_dump(), {key: label(v) for key, v in identity.items()})
     manifest = {"identity": identity | fingerprints(settings, drops, data.library, coupling)}
     if isinstance(module, AntennaDesign):
-        network = module.antenna.scattering, module.antenna.reference_ohm
+        network = [module.antenna.scattering, module.antenna.reference_ohm]
+        network += [module.array.element.scattering] * (len(module.array.element.scale) > 1)
         manifest["identity"]["touchstone.content"] = digest(*(values.numpy(force=True) for values in network))
     leader = getattr(rank_zero_only, "rank", 0) == 0
     held = claim(folder, manifest, settings.model_dump(), (*_OUTPUTS, *outputs)) if leader else nullcontext()
     with held, own_processes(trainer, this_job_alone(folder)):
         if leader:
             print("Carrying on" if (folder / "checkpoints/last.ckpt").exists() else "Training", f"in {folder}")
-            print(model_line(data.library, drops, coupling), flush=True)
+            print(model_line(described or data.library, drops, coupling), flush=True)
         fit(trainer, module, data, folder)
         yield trainer
 
@@ -147,12 +152,22 @@ def data_module(settings: TrainSettings, drops: Drops, library: Library, fixed_s
 
 
 def evaluate_command(
-    settings: TrainSettings, data: DropsDataModule, drops: Drops, first: Sequence[str], own: Sequence[str] = ()
+    settings: TrainSettings,
+    data: DropsDataModule,
+    drops: Drops,
+    first: Sequence[str],
+    own: Sequence[str] = (),
+    last: Sequence[str] = (),
 ) -> str:
-    """The same settings, on drops that training has not seen. ``first`` stands in for the groups in ``own``."""
+    """The same settings, on drops that training has not seen. ``first`` stands in for the groups in ``own``.
+
+    The overrides in ``last`` replace those of the same keys.
+    """
     kept = set(_ALSO_FOR_EVALUATION[isinstance(data.source, SplitScene) :]) - set(own)
     overrides = HydraConfig.get().overrides.task
     words = [unquoted(word) for word in overrides if word.lstrip("+").replace("=", ".").split(".")[0] in kept]
+    replaced = {word.partition("=")[0] for word in last}
+    words = [*(word for word in words if word.lstrip("+").partition("=")[0] not in replaced), *last]
     if isinstance(data.source, SplitScene):
         path = Path(settings.output_dir, "test_scene.npz")
         data.source.scene.subset(data.source.parts[Stream.TEST]).save(path)

@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from torch import Tensor
+
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.scene import Scene
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.inputs.drops import Drops, build_drops
 from trihybrid_torch.experiments.inputs.libraries import Antenna, build_antenna, check_suited
+from trihybrid_torch.experiments.inputs.multiports import WiredPorts
 from trihybrid_torch.experiments.settings.common import CommonSettings
 
 _WITHOUT_EXPORT = {"auto": "none", "physical": "patterns"}
@@ -26,29 +30,9 @@ class Station:
 
     @classmethod
     def of(cls, settings: CommonSettings) -> "Station":
-        model: str = settings.array.coupling
-        antenna = build_antenna(settings.library, with_fields=model == "ports")
-        if model in _WITHOUT_EXPORT:
-            model = "ports" if antenna.exported else _WITHOUT_EXPORT[model]
-        if model == "ports":
-            require(
-                antenna.wires or antenna.exported,
-                "array.coupling=ports needs the S-matrix of the whole array: library=parasitic or dipoles, or "
-                "library=multiport with an export of all its antennas. For any other, set array.coupling=patterns",
-            )
-            require(
-                settings.library.model != "magnitude",
-                "array.coupling=ports works on fields; leave library.model at auto, or set another array.coupling",
-            )
-            require(
-                not getattr(settings.library, "normalise", False),
-                "array.coupling=ports is exact, so library.normalise must be false",
-            )
-        drops = build_drops(settings, antenna.exported.array if antenna.exported else None)
-        _check_positions(drops, bool(antenna.exported), model)
+        antenna = build_antenna(settings.library, settings.array.coupling == "ports", subcarriers_of(settings))
+        drops, model = placed(settings, antenna.multiport, antenna.extent_wavelengths)
         check_suited(drops, antenna.library)
-        if model != "ports":
-            warn_if_crowded(drops, antenna.extent_wavelengths)
         return cls(antenna, drops, model)
 
     @cached_property
@@ -58,21 +42,47 @@ class Station:
     def coupling_of(self, library: Library, array: AntennaArray) -> Coupling | None:
         """For another array and, under ``patterns``, another library."""
         if self.model != "ports":
-            return PatternCoupling(library, array) if self.model == "patterns" else None
-        if self.antenna.exported:
-            return self.antenna.exported.coupling
-        assert self.antenna.wires and isinstance(array, PlanarArray)
-        return self.antenna.wires.coupling(array)
+            return PatternCoupling(library, array).per_subcarrier() if self.model == "patterns" else None
+        if wired := self.antenna.multiport:
+            return wired.whole(array).coupling(wired.wiring.impedances(wired.ports.scale))
+        assert self.antenna.stand_in and isinstance(array, PlanarArray)
+        return self.antenna.stand_in.coupling(array)
 
 
-def warn_if_crowded(drops: Drops, extent_wavelengths: list[float] | None) -> None:
+def subcarriers_of(settings: CommonSettings) -> Tensor:
+    return System(subcarriers=settings.band.subcarriers, width_mhz=settings.band.width_mhz).subcarrier_hz
+
+
+def placed(
+    settings: CommonSettings, wired: WiredPorts | None, extent_wavelengths: list[float] | None
+) -> tuple[Drops, str]:
+    """The drops for an array of this antenna, and its model of coupling."""
+    exported, model = wired.exported if wired else None, str(settings.array.coupling)
+    if model in _WITHOUT_EXPORT:
+        model = "ports" if exported else _WITHOUT_EXPORT[model]
+    if model == "ports":
+        require(
+            wired.has_array if wired else settings.library.kind == "parasitic",
+            "array.coupling=ports needs the S-matrix of the whole array: library=parasitic or dipoles, or "
+            "library=multiport with an export of all its antennas. For any other, set array.coupling=patterns",
+        )
+        require(
+            settings.library.model != "magnitude" and not getattr(settings.library, "normalise", False),
+            "array.coupling=ports works on fields as they are; leave library.model and library.normalise, or set "
+            "another array.coupling",
+        )
+    drops = build_drops(settings, exported.array if exported else None)
+    _check_positions(drops, bool(exported), model)
+    array = drops.array
     if (
-        isinstance(drops.array, PlanarArray)
-        and drops.fits_array
+        model != "ports"
         and extent_wavelengths
-        and (advice := drops.array.misfit(extent_wavelengths))
+        and isinstance(array, PlanarArray)
+        and (advice := array.misfit(extent_wavelengths))
+        and drops.fits_array
     ):
         warn(advice)
+    return drops, model
 
 
 def _check_positions(drops: Drops, exported: bool, model: str) -> None:

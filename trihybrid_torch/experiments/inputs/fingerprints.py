@@ -49,9 +49,13 @@ def fingerprints(
         found["library.content"] = library_digest(library)
         if not isinstance(drops.array, PlanarArray):
             found["array.content"] = digest(drops.array.position_wavelengths.numpy().round(6) + 0)
-        if isinstance(coupling, PortCoupling):
-            ports = digest(coupling.scattering.numpy(), coupling.radiators.patterns.gain_dbi.numpy())
-            found["ports.content"] = ports
+        if library.band:
+            found["band.content"] = digest(
+                library.band.mixing.abs().numpy(force=True).round(6), library.band.patterns.gain_dbi.numpy(force=True)
+            )
+        if parts := [part for part in (coupling.parts if coupling else ()) if isinstance(part, PortCoupling)]:
+            patterns = parts[0].radiators.patterns.gain_dbi
+            found["ports.content"] = digest(*(part.scattering.numpy() for part in parts), patterns.numpy().round(2) + 0)
     return found
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from trihybrid_torch.antennas.multiport.loads import part_of
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.antennas.multiport.loads import OPEN, Wiring
+from trihybrid_torch.channel.link import Link, with_channel
 from trihybrid_torch.experiments.results.statistics import Row, ci95
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.projection.search import CoordinateSearch
@@ -16,63 +16,79 @@ from trihybrid_torch.projection.switches import block_changes, flips, search_swi
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.codebook import CodebookDesign
 from trihybrid_torch.training.data import Batch
-from trihybrid_torch.training.load_values import LoadDesign
+from trihybrid_torch.training.stock import as_delivered
 
+SINGLE = "best designed single state"
 _BLOCK = 4
-_RANDOM_CODEBOOKS = 3
+_BUILDS = 60
+
+
+def link_of(module: AntennaDesign, ports: Link, wiring: Wiring) -> Link:
+    return module.array.loaded(ports, wiring.impedances(module.array.element.scale))
 
 
 @torch.no_grad()
-def compare(module: AntennaDesign, before: Tensor, batches: Iterable[Batch]) -> list[Row]:
-    """The digital rates of ``search``, each with its paired gain over the designed single state."""
-    is_codebook = isinstance(module, CodebookDesign)
-    others = (
-        [module.random(len(before)) for _ in range(_RANDOM_CODEBOOKS - 1)] if isinstance(module, CodebookDesign) else []
-    )
-    parts = []
+def compare(
+    module: AntennaDesign, designs: dict[str, list[Wiring]], tolerance: float, batches: Iterable[Batch]
+) -> list[Row]:
+    """The digital rates of ``search``, each with its paired gain over the designed single state.
+
+    A design's rate is the mean of its wirings'. That of ``after`` is also found for many builds whose parts are off by
+    up to ``tolerance``, with the states that were chosen for the nominal ones.
+    """
+    (after,), generator = designs["after"], torch.Generator().manual_seed(0)
+    builds = [as_delivered(after, tolerance, generator) for _ in range(_BUILDS * bool(tolerance))]
+    parts, spread = [], []
     for batch in batches:
-        ports = batch.link()
-        searched = partial(_searched, module, ports)
-        state, after = searched(module.best["states"][1])
-        found = {
-            "before (random codebooks)" if is_codebook else "before": torch.stack(
-                [searched(one)[1] for one in (before, *others)]
-            ).mean(0),
-            "best designed single state": searched(module.best["single"][1])[1],
-            "after": after,
-        }
-        parts.append(found | (_per_drop(module, ports, state) if isinstance(module, CodebookDesign) else {}))
+        ports = module.unloaded(batch)
+        searched = {name: [_searched(link_of(module, ports, one)) for one in each] for name, each in designs.items()}
+        found, state = (
+            {name: torch.stack([rate for _, rate in each]).mean(0) for name, each in searched.items()},
+            searched["after"][0][0],
+        )
+        if isinstance(module, CodebookDesign) and module.array.model == "none":
+            found |= _per_drop(module, ports, state)
+        parts.append(found)
+        if builds:
+            channels = torch.stack([link_of(module, ports, build).with_states(state).channel for build in builds])
+            spread.append(DualPrecoder()(with_channel(ports, channels)).rate)
     rates = {name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]}
-    single, rows = rates["best designed single state"], []
+    single, rows = rates[SINGLE], []
     for name, rate in rates.items():
         row = {"design": name, "sum_rate": rate.mean(), "ci95": ci95(rate), "drops": len(rate)}
         rows.append(row | {"gain_over_single": (rate - single).mean(), "gain_ci95": ci95(rate - single)})
+        if name == "after" and builds:
+            rows[-1]["sum_rate_p5"] = float(torch.cat(spread, 1).mean(1).quantile(0.05))
     return rows
 
 
-def build_table(module: LoadDesign | CodebookDesign) -> list[Row]:
-    """A line for each load's value, or for each codeword's switches."""
-    best, ghz, wiring = module.best["states"][1], module.antenna.frequency_ghz, module.wiring
-    ohm = module.impedance(best)
-    rows: list[dict[str, Any]] = []
-    if isinstance(module, CodebookDesign):
-        for name, loads in zip(wiring.names(best), ohm.tolist(), strict=True):
-            ports = {f"port_{p + 1}": part_of(load, ghz) for p, load in enumerate(loads) if p != wiring.feed}
-            rows.append({"state": name} | ports)
-        return rows
-    for port, loads in enumerate(wiring.loads):
-        for choice, was in enumerate(loads):
-            now = complex(ohm[module.settings[:, port] == choice][0, port])
-            row = {"port": port + 1, "choice": choice, "before": part_of(was, ghz), "after": part_of(now, ghz)}
-            rows.append(
-                row | {"resistance_ohm": now.real, "reactance_ohm": now.imag if abs(now.imag) < 1e9 else "open"}
-            )
-    return rows
+def loads_table(before: Wiring, after: Wiring, frequency_ghz: float) -> list[Row]:
+    """A line for each load."""
+    return [
+        {"port": port + 1, "choice": choice, "before": was.text(frequency_ghz), "after": now.text(frequency_ghz)}
+        | {"resistance_ohm": now.ohm.real, "reactance_ohm": "open" if now.ohm == OPEN else now.ohm.imag}
+        for port, pairs in enumerate(zip(before.loads, after.loads, strict=True))
+        for choice, (was, now) in enumerate(zip(*pairs, strict=True))
+    ]
 
 
-def _searched(module: AntennaDesign, ports: Link, parameters: Tensor) -> tuple[Tensor, Tensor]:
-    link = module.loaded(ports, parameters)
-    state = CoordinateSearch()(link)
+def codebook_table(codebook: Wiring, frequency_ghz: float) -> list[Row]:
+    """A line for each codeword's switches."""
+    settings = codebook.settings()
+    return [
+        {"state": name}
+        | {
+            f"port_{port + 1}": loads[setting[port]].text(frequency_ghz)
+            for port, loads in enumerate(codebook.loads)
+            if loads
+        }
+        for name, setting in zip(codebook.names(settings), settings.tolist(), strict=True)
+    ]
+
+
+def _searched(link: Link) -> tuple[Tensor, Tensor]:
+    has_choice = link.per_pattern.shape[-1] > 1
+    state = CoordinateSearch()(link) if has_choice else torch.zeros(*link.batch, link.antennas, dtype=torch.long)
     return state, DualPrecoder()(link.with_states(state)).rate
 
 

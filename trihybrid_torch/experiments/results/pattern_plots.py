@@ -1,13 +1,16 @@
 """Plots of radiation patterns."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 from torch import Tensor
 
 from trihybrid_torch.antennas.directions import grid_rad
@@ -19,6 +22,8 @@ from trihybrid_torch.projection.hard import HardProjection
 
 _GRID = grid_rad(np.linspace(0, 180, 91), np.linspace(-180, 180, 181))
 _MOST_STATES = 64
+_MOST_CURVES = 10
+"""As many as there are colours."""
 _title = partial(shortened, head=12, tail=13)
 
 
@@ -72,28 +77,67 @@ def library_plot(library: Library) -> Figure:
     return figure
 
 
+def reflection_plot(frequency_ghz: Tensor, reflection: Tensor, library: Library) -> Figure:
+    """Each state's input reflection [states, frequencies]."""
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes, few = figure.subplots(), len(library) <= _MOST_CURVES
+    look: dict[str, Any] = {} if few else {"color": "C0", "alpha": 0.35, "linewidth": 0.8}
+    level_db = (20 * reflection.abs().log10()).clamp_min(-40).T.numpy()
+    lines = axes.plot(frequency_ghz.numpy(), level_db, marker="o" * (len(frequency_ghz) == 1), **look)
+    if library.frequency_ghz:
+        axes.axvline(library.frequency_ghz, color="black", linestyle=":", linewidth=0.8)
+    axes.set(
+        xlabel="frequency (GHz)",
+        ylabel="input reflection (dB)",
+        title=f"The feed's reflection in each of {len(library)} states",
+    )
+    axes.grid(alpha=0.3)
+    if few:
+        _name_states(figure, lines, library, None)
+    return figure
+
+
 def before_and_after(before: Library, after: Library) -> Figure:
-    """Every state's realised gain in the horizontal and the vertical plane through +x, on one scale."""
+    """Every state's realised gain in the horizontal and the vertical plane through +x, on one scale.
+
+    A few states are curves. Many are the rows of a map, in the order of their horizontal peaks.
+    """
     angle = torch.linspace(-math.pi, math.pi, 181, dtype=torch.float64)
     cuts = {
         "horizontal, by phi": (0 * angle + math.pi / 2, angle),
         "vertical, by elevation": (math.pi / 2 - angle % (2 * math.pi), 0 * angle),
     }
-    top = 5 * math.ceil(float(max(before.peak_dbi().max(), after.peak_dbi().max())) / 5)
+    top, few = (
+        5 * math.ceil(float(max(before.peak_dbi().max(), after.peak_dbi().max())) / 5),
+        len(after) <= _MOST_CURVES,
+    )
     figure = Figure(figsize=(7.2, 7.6), layout="constrained")
-    for panels, (plane, cut) in zip(figure.subplots(2, 2, subplot_kw={"polar": True}), cuts.items(), strict=True):
-        for axes, library, stage in zip(panels, (before, after), ("Before", "After"), strict=True):
-            gain_dbi = (20 * library.field(*cut).log10()).clamp_min(top - 30).numpy(force=True)
-            axes.plot(angle, gain_dbi, linewidth=0.8, alpha=max(0.4, min(1, 8 / len(library))))
-            axes.set_thetagrids(range(0, 360, 45), [f"{(at + 135) % 360 - 135}°" for at in range(0, 360, 45)])
-            axes.set(title=f"{stage}: {plane}", ylim=(top - 30, top), yticks=range(top - 20, top + 1, 10))
-    if len(after) <= 10:  # as many as there are colours
-        names = list(map(_title, after.names))
-        columns = 75 // (7 + max(map(len, names)))
-        for text in figure.legend(axes.lines, names, loc="outside lower center", ncols=columns, title="After").texts:
-            text.set_parse_math(False)
+    grid = figure.subplots(2, 2, subplot_kw={"polar": few})
+    for panels, library, stage in zip(grid.T, (before, after), ("Before", "After"), strict=True):
+        gains_dbi = [(20 * library.field(*cut).log10()).clamp_min(top - 30).numpy(force=True) for cut in cuts.values()]
+        for axes, plane, gain_dbi in zip(panels, cuts, gains_dbi, strict=True):
+            axes.set_title(f"{stage}: {plane}")
+            if few:
+                axes.plot(angle, gain_dbi, linewidth=0.8)
+                axes.set_thetagrids(range(0, 360, 45), [f"{(at + 135) % 360 - 135}°" for at in range(0, 360, 45)])
+                axes.set(ylim=(top - 30, top), yticks=range(top - 20, top + 1, 10))
+            else:
+                rows, edges = gain_dbi.T[gains_dbi[0].argmax(0).argsort()], (-181, 181, len(library) + 0.5, 0.5)
+                axes.imshow(rows, vmin=top - 20, vmax=top, extent=edges, aspect="auto", interpolation="nearest")
+                axes.set(xticks=range(-180, 181, 90), xlabel="degrees", ylabel="states, by their horizontal peak")
+    if few:
+        _name_states(figure, axes.lines, after, "After")
+    else:
+        figure.colorbar(axes.images[0], ax=grid, label="gain (dBi)", shrink=0.6)
     figure.suptitle("Each state's realised gain in dBi. The array faces 0°.")
     return figure
+
+
+def _name_states(figure: Figure, lines: Sequence[Line2D], library: Library, title: str | None) -> None:
+    names = list(map(_title, library.names))
+    columns = 75 // (7 + max(map(len, names)))
+    for text in figure.legend(lines, names, loc="outside lower center", ncols=columns, title=title).texts:
+        text.set_parse_math(False)
 
 
 def _map(axes: Axes, values: Tensor, cmap: str, vmin: float, vmax: float) -> AxesImage:

@@ -25,7 +25,7 @@ def design_arrays(design: Design, power_dbm: float, system: System) -> dict[str,
 
 
 def _true_channel(setup: Setup, drops: range, state: Array) -> Array:
-    """[drops, subcarriers, users, receivers, antennas], with the path loss. No library can tell it."""
+    """[drops, subcarriers, users, receivers, antennas], with the path loss. library.npz cannot tell it."""
     link = setup.link(setup.drops(drops).to(setup.device), setup.library, setup.coupling)
     channel = link.with_states(torch.from_numpy(state)).channel
     return channel.unflatten(1, (link.system.subcarriers, link.users, -1)).numpy(force=True)
@@ -57,7 +57,7 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
             else:  # the state was chosen after the chunks were written
                 problem = Problem.of(setup, piece.used, power)
                 parts.append(design_arrays(problem.refit(problem.all_in(result.state)), power, setup.system))
-            if setup.coupling_name == "ports" and "state" in parts[-1]:
+            if (setup.coupling_name == "ports" or setup.library.band) and "state" in parts[-1]:
                 parts[-1]["channel"] = _true_channel(setup, piece.used, parts[-1]["state"])
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         arrays |= {} if result.user_rate is None else {"user_rate": result.user_rate}

@@ -57,7 +57,7 @@ def option_bytes(setup: Setup, candidates: int) -> int:
 
 def _solving_bytes(setup: Setup) -> int:
     """The coupling's matrices for one design."""
-    return 5 * setup.coupling.size**2 * COMPLEX if setup.coupling else 0
+    return (3 + 2 * len(setup.coupling.parts)) * setup.coupling.size**2 * COMPLEX if setup.coupling else 0
 
 
 def _start_bytes(setup: Setup, channels: int) -> int:
@@ -133,7 +133,9 @@ def check_subset(setup: Setup) -> None:
 def _input_bytes(setup: Setup) -> int:
     source = setup.drops.source
     scene = source.tensors().values() if isinstance(source, Scene) else []
-    table = setup.coupling.overlaps.table_bytes if isinstance(setup.coupling, PatternCoupling) else 0
+    parts, band = setup.coupling.parts if setup.coupling else (), setup.library.band
+    table = sum(part.overlaps.table_bytes for part in parts if isinstance(part, PatternCoupling))
+    table += sum(tensor.nbytes for tensor in band.patterns.tensors().values()) if band else 0
     return sum(tensor.nbytes for tensor in [*setup.library.tensors().values(), *scene]) + int(table)
 
 
@@ -144,8 +146,10 @@ def _channel_bytes(setup: Setup, light: bool = False) -> int:
     links = drops.rows * drops.antennas
     looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
     along_paths = drops.paths * (drops.users * looked_up + links * 8 * COMPLEX)
-    if isinstance(setup.coupling, PortCoupling):
-        along_paths += setup.coupling.size * (12 * drops.paths * drops.users + 3 * drops.rows) * COMPLEX
+    if setup.coupling and isinstance(ports := setup.coupling.parts[0], PortCoupling):
+        along_paths += ports.radiators.excitation.shape[1] * (12 * drops.paths * drops.users + 3 * drops.rows) * COMPLEX
+    if band := setup.library.band:
+        along_paths += len(band.patterns) * (12 * drops.paths * drops.users + 2 * links) * COMPLEX
     return along_paths + links * COMPLEX * (2 * states + terms) + 3 * drops.antennas * states * REAL
 
 

@@ -11,6 +11,8 @@ from omegaconf import OmegaConf
 
 _OWN_KEYS = ("head", "trainer", "method")
 """Groups whose keys are the user's choice."""
+_LOSSLESS = {"free_switches": True, "quality_factor": None, "switch_ohm": 0.0, "series": None, "tolerance": 0.0}
+"""What an antenna was designed with, if its folder has none of these settings."""
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -32,6 +34,8 @@ def up_to_date(identity: Mapping[str, Any]) -> dict[str, Any]:
     kinds = {group: identity.get(f"{group}.kind") for group in ("scene", "library")}
     command = "evaluate" if "shard.index" in identity else "train" if "trainer.max_epochs" in identity else "convert"
     defaults = {key: value for key, value in _defaults(command, kinds).items() if key not in (*_OWN_KEYS, "output_dir")}
+    if identity.get("task") == "antenna":
+        defaults["design"] |= _LOSSLESS
     return dict(identity) | {key: value for key, value in flatten(defaults).items() if key not in identity}
 
 

@@ -27,9 +27,19 @@ class BuiltInLibrary(AnyLibrary):
     kind: Literal["parasitic", "beams"]
 
 
+def _names(value: Any) -> Any:
+    quoted = not isinstance(value, list) or all(isinstance(name, str) for name in value)
+    require(quoted, """library.states: put each name in quotes, as in "library.states=['010','011']\"""")
+    return value
+
+
+States = Annotated[Annotated[list[str], Field(min_length=1, max_length=512)] | None, BeforeValidator(_names)]
+
+
 class DipolesLibrary(AnyLibrary):
     kind: Literal["dipoles"]
     ports: list[Any] | None
+    states: States
     frequency_ghz: Positive
 
 
@@ -49,6 +59,7 @@ class ExportedLibrary(AnyLibrary):
 class MultiportLibrary(ExportedLibrary):
     kind: Literal["multiport"]
     ports: Annotated[list[Any], Field(min_length=1)]
+    states: States
     antennas: Annotated[list[list[int]], Field(min_length=1)] | None
 
 

@@ -41,6 +41,11 @@ class DesignSettings(Group):
     keep_ports: list[Count]
     starts: Annotated[int, Field(ge=1, le=64)]
     learning_rate: Positive
+    free_switches: bool | None
+    quality_factor: Annotated[float, Field(ge=1)] | None
+    switch_ohm: Annotated[float, Field(ge=0, le=1e3)]
+    series: Literal["E6", "E12", "E24", "E48", "E96"] | None
+    tolerance: Annotated[float, Field(ge=0, le=0.5)]
 
 
 class TrainerSettings(Group):
@@ -75,7 +80,7 @@ class TrainSettings(CommonSettings):
         require(
             self.library.kind in ("multiport", "dipoles"), "task=antenna needs library=multiport or library=dipoles"
         )
-        require(self.array.coupling in ("auto", "none"), "task=antenna designs isolated antennas; leave array.coupling")
+        require(not getattr(self.library, "states", None), "task=antenna designs all settings; leave library.states")
         require(
             not getattr(self.library, "normalise", False), "task=antenna counts the losses; leave library.normalise"
         )

@@ -1,0 +1,68 @@
+"""Coupling that differs from one subcarrier to the next."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.channel.coupling.base import Coupling, Options, Solved, Sources
+from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.errors import require
+from trihybrid_torch.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
+
+
+def over_band(parts: Sequence[Coupling]) -> Coupling:
+    return parts[0] if len(parts) == 1 else BandCoupling(parts)
+
+
+class BandCoupling(Coupling):
+    """One model for each subcarrier, on that subcarrier's rows of the channel. They share their ``sources``."""
+
+    def __init__(self, parts: Sequence[Coupling]) -> None:
+        self._parts, self.name = tuple(parts), parts[0].name
+
+    @property
+    def parts(self) -> Sequence[Coupling]:
+        return self._parts
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parts[0].shape
+
+    @property
+    def size(self) -> int:
+        return self.parts[0].size
+
+    def sources(self, channel: Channel, paths: Paths, per_pattern: StateChannel) -> Sources:
+        subcarriers = channel.system.subcarriers
+        require(subcarriers == len(self.parts), f"the coupling is for {len(self.parts)} subcarriers, not {subcarriers}")
+        return self.parts[0].sources(channel, paths, per_pattern)
+
+    def solve(self, state: States) -> Solved:
+        return torch.stack([part.solve(state) for part in self.parts], -3)
+
+    def channel(self, sources: Sources, state: States) -> ChannelMatrix:
+        return self._stacked(sources, lambda part, rows, _: part.channel(rows, state))
+
+    def options(self, sources: Sources, state: States, solved: Solved, antenna: int) -> Options:
+        return self._stacked(sources, lambda part, rows, s: part.options(rows, state, solved[..., s, :, :], antenna))
+
+    def switched(self, solved: Solved, before: States, after: States, antenna: int) -> Solved:
+        pairs = zip(self.parts, solved.unbind(-3), strict=True)
+        return torch.stack([part.switched(one, before, after, antenna) for part, one in pairs], -3)
+
+    def mixture(self, sources: Sources, coefficients: Coefficients) -> ChannelMatrix:
+        return self._stacked(sources, lambda part, rows, _: part.mixture(rows, coefficients))
+
+    def radiated(self, state: States, precoder: Precoder) -> PerDrop:
+        pairs = zip(self.parts, precoder.chunk(len(self.parts), -1), strict=True)
+        return torch.stack([part.radiated(state, columns) for part, columns in pairs]).sum(0)
+
+    def subset(self, states: Sequence[int]) -> Self:
+        return type(self)([part.subset(states) for part in self.parts])
+
+    def _stacked(self, sources: Sources, answer: Callable[[Coupling, Sources, int], Tensor]) -> Tensor:
+        rows = sources.chunk(len(self.parts), -3)
+        return torch.cat([answer(part, rows[s], s) for s, part in enumerate(self.parts)], -2)
