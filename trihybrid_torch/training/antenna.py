@@ -10,17 +10,22 @@ from torch import Tensor
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
-from trihybrid_torch.channel.link import Link, with_channel
+from trihybrid_torch.channel.link import Link, flattened, with_channel
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head
+from trihybrid_torch.projection.sweep import sweep_of
 from trihybrid_torch.shapes import States
 from trihybrid_torch.training.data import Batch
+
+_COUPLED_SWEEPS = 2
 
 
 class AntennaDesign(LightningModule):
     """Improves two things side by side: a set of states, and the best single state, which is the fair baseline.
 
-    A batch's library holds the ports' patterns. The bundled head picks the states, without autograd. Subclasses keep
+    A batch's library holds the ports' patterns. The bundled head picks the states, without autograd; where the
+    antennas couple, two passes of a search follow, which is quicker than its own coupled rounds. Subclasses keep
     several candidates of each, under ``candidates``; the best that validation has seen, the start included, is in
     ``best``.
     """
@@ -50,7 +55,10 @@ class AntennaDesign(LightningModule):
     def choose(self, link: Link) -> States:
         if link.per_pattern.shape[-1] == 1:
             return link.per_pattern.new_zeros(*link.batch, link.antennas, dtype=torch.long)
-        return self.head(link).argmin(-1)
+        state, drops = self.head(link.isolated()).argmin(-1), torch.arange(link.batch[0], device=link.weights.device)
+        for _ in range(_COUPLED_SWEEPS if link.coupling else 0):
+            state, _ = sweep_of(flattened(link))(drops, state, best_uplink(flattened(link.with_states(state))))
+        return state
 
     def rates(self, ports: Link, candidates: Tensor) -> Float[Tensor, "candidates drops"]:
         links = [self.loaded(ports, parameters) for parameters in candidates]
