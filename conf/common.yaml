@@ -13,6 +13,7 @@ band:
   width_mhz: 0.0
 noise_dbm: -95
 weights: 1
+objective: sum_rate  # max_min or proportional_fair
 solver:
   iterations: 100
   tolerance: 1.0e-5

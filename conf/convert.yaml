@@ -10,7 +10,7 @@ hydra:
   help:
     header: |
       == Read a library, describe and plot it, and write library.npz ==
-      library                parasitic, beams, dipoles, or file or multiport with library.path
+      library                parasitic, beams, isotropic, sector, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
       library.states         of a multiport: the settings of its switches to keep, by name
       library.antennas       for an export of a whole array: each antenna's ports

@@ -4,6 +4,7 @@ defaults:
   - common
   - scene: paper
   - library: parasitic
+  - network: full
   - _self_
   - experiment: null
 
@@ -12,6 +13,12 @@ method: {}  # options of single methods, as in +method.soft.steps=100
 power_dbm: [-10, 0, 10, 20, 30]
 rf_chains: 4
 phase_bits: null
+energy:
+  chain_mw: 240.0
+  shifter_mw: 30.0
+  switch_mw: 0.0  # of each antenna that changes its state
+  fixed_mw: 0.0
+  amplifier_efficiency: 1.0
 checkpoint: null  # the bundled head
 estimation:
   gain_error: 0.0
@@ -41,7 +48,7 @@ hydra:
       scene                  paper, near_field, city, or file or deepmimo with scene.path
       scene.drops            how many random placements of the users
       scene.users            users in each drop
-      library                parasitic, beams, dipoles, or file or multiport with library.path
+      library                parasitic, beams, isotropic, sector, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
       library.states         of a multiport: the settings of its switches to keep, by name
       library.antennas       for an export of a whole array: each antenna's ports
@@ -57,8 +64,11 @@ hydra:
       band                   OFDM: band.subcarriers across band.width_mhz
       noise_dbm              noise power: one number, or one per user
       weights                the users' weights in the sum rate
+      objective              sum_rate, max_min or proportional_fair
       solver                 Algorithm 1: iterations, tolerance, harmonics (T) and eta
       seed                   picks the drops
+      network                full, subarrays or digital: how the RF chains reach the antennas
+      energy                 what the hardware consumes, for the columns consumed_mw and rate_per_watt
       rf_chains              RF chains behind the phase shifters
       phase_bits             the phase shifters' resolution; null is unlimited
       checkpoint             the trained head of learned; null is the bundled one

@@ -63,7 +63,7 @@ hydra:
       scene                  paper, near_field, city, or file or deepmimo with scene.path
       scene.drops            how many random placements of the users
       scene.users            users in each drop
-      library                parasitic, beams, dipoles, or file or multiport with library.path
+      library                parasitic, beams, isotropic, sector, dipoles, or file or multiport with library.path
       library.ports          for each port of a multiport: feed, a load, or a list of loads
       library.states         of a multiport: the settings of its switches to keep, by name
       library.antennas       for an export of a whole array: each antenna's ports
@@ -79,6 +79,7 @@ hydra:
       band                   OFDM: band.subcarriers across band.width_mhz
       noise_dbm              noise power: one number, or one per user
       weights                the users' weights in the sum rate
+      objective              sum_rate, max_min or proportional_fair
       solver                 Algorithm 1: iterations, tolerance, harmonics (T) and eta
       seed                   picks the drops
       output_dir             where checkpoints and TensorBoard events go; give it again to resume

@@ -90,7 +90,7 @@ def test_a_released_run_is_reported_whole(stored, command, read_rows):
     before = read_rows(Path("run"))
     command("report", "run")
     for old, new in zip(before, read_rows(Path("run")), strict=True):
-        assert list(new) == list(old)
+        assert [key for key in new if key in old] == list(old)
         for key, value in old.items():
             assert new[key] == value or float(new[key]) == pytest.approx(float(value), rel=1e-12)
 

@@ -1,7 +1,7 @@
 """The public names, which the package hands out as its own."""
 
 from trihybrid_torch.antennas.directions import angles_of, unit_vector
-from trihybrid_torch.antennas.elements import beam_library, parasitic_library
+from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
 from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -22,8 +22,10 @@ from trihybrid_torch.channel.scene import Scene, load_scene
 from trihybrid_torch.channel.sionna import scene_from_sionna
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, InputWarning
-from trihybrid_torch.precoding.analog.decomposition import Hybrid, HybridDecomposition
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.analog.networks import Digital, Hybrid, Network
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.rate import sum_rate, user_rates
@@ -43,6 +45,7 @@ __all__ = [
     "AlternatingSelection",
     "Channel",
     "CoordinateSearch",
+    "Digital",
     "DirectHead",
     "DualPrecoder",
     "HardProjection",
@@ -54,6 +57,7 @@ __all__ = [
     "Library",
     "Link",
     "Multiport",
+    "Network",
     "PathSampler",
     "Paths",
     "PatternCoupling",
@@ -69,12 +73,14 @@ __all__ = [
     "SohrabiYu",
     "Solution",
     "SphericalHarmonics",
+    "Subarrays",
     "System",
     "TriHybridWMMSE",
     "WireArray",
     "angles_of",
     "beam_library",
     "combine",
+    "isotropic_library",
     "load_array",
     "load_deepmimo",
     "load_head",
@@ -84,6 +90,7 @@ __all__ = [
     "parasitic_library",
     "pattern_distance",
     "scene_from_sionna",
+    "sector_library",
     "select",
     "sum_rate",
     "switched_dipoles",

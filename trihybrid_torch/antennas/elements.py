@@ -60,6 +60,17 @@ def beam_library() -> Library:
     return _lossless(_lobes(_directions(theta, phi).reshape(-1, 3), np.full(len(names), 0.8)), names)
 
 
+def isotropic_library() -> Library:
+    return Library.from_arrays(np.zeros((1, len(THETA_DEG), len(PHI_DEG))), THETA_DEG, PHI_DEG, ["isotropic"])
+
+
+def sector_library() -> Library:
+    """The element of 3GPP TR 38.901, table 7.3-1: 8 dBi, 65 degrees wide in both planes, and at most 30 dB down."""
+    theta, phi = np.meshgrid(THETA_DEG, PHI_DEG, indexing="ij")
+    down_db = np.minimum(12 * ((theta - 90) / 65) ** 2 + 12 * (phi / 65) ** 2, 30)
+    return Library.from_arrays([8 - down_db], THETA_DEG, PHI_DEG, ["sector"])
+
+
 def random_library(seed: int, states: int = 64) -> Library:
     """States of one to three random lobes on a floor, to train and test on.
 

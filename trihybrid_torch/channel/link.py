@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import torch
-from jaxtyping import Complex, Shaped
+from jaxtyping import Bool, Complex, Shaped
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -16,6 +16,7 @@ from trihybrid_torch.batches import flat
 from trihybrid_torch.channel.axes import stacked_rows
 from trihybrid_torch.channel.channel import Channel, check_states, combine, select
 from trihybrid_torch.channel.coupling.base import Coupling, Sources
+from trihybrid_torch.channel.objectives import OBJECTIVES, value_of
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import PAPER, System
@@ -48,6 +49,8 @@ class Link:
         weights: beta, each user's weight in the sum rate. By default 1.
         polarisation: as in ``Channel``.
         coupling: how the antennas change each other's channels. By default they do not, as in the paper.
+        objective: ``"sum_rate"``, ``"max_min"`` or ``"proportional_fair"``: what the refit and the searches maximise.
+        network: a ``Network``, if the searches are to suit their states to it.
 
     Attributes:
         per_pattern: each antenna's column of the channel with each pattern, if it stood alone. ``System`` describes
@@ -58,6 +61,8 @@ class Link:
     system: System
     weights: PerUser
     coupling: Coupling | None = None
+    objective: str = "sum_rate"
+    network: Any = None
     _per_port: Sources | None = None
 
     def __init__(
@@ -69,10 +74,12 @@ class Link:
         weights: PerUser | Sequence[float] | None = None,
         polarisation: Polarisation | None = None,
         coupling: Coupling | None = None,
+        objective: str = "sum_rate",
+        network: Any = None,
     ) -> None:
         require(isinstance(paths, Paths), "Link takes Paths and patterns; for a channel array, use Link.from_array")
         channel = Channel(patterns, polarisation, system)
-        vars(self).update(vars(_checked(channel(paths), weights, system)))
+        vars(self).update(vars(_checked(channel(paths), weights, system, objective, network)))
         if coupling is not None:
             require(
                 isinstance(coupling, Coupling),
@@ -92,6 +99,8 @@ class Link:
         *,
         system: System | None = None,
         weights: PerUser | Sequence[float] | None = None,
+        objective: str = "sum_rate",
+        network: Any = None,
     ) -> "Link":
         """The link of your own channel, at unit power and unit noise.
 
@@ -101,10 +110,10 @@ class Link:
                 ``users`` and ``antennas``. There may be ``drops``, further ``batch`` axes, ``subcarriers``,
                 ``receivers`` (each user's antennas), and ``states`` or ``harmonics``.
             system: for several streams or a limit per antenna. It must agree with the axes.
-            weights: as for ``Link``.
+            weights, objective, network: as for ``Link``.
         """
         per_pattern, system = stacked_rows(channel, axes, system)
-        return _checked(per_pattern, weights, system)
+        return _checked(per_pattern, weights, system, objective, network)
 
     def __repr__(self) -> str:
         sizes = f"users={self.users}, antennas={self.antennas}, patterns={self.per_pattern.shape[-1]}"
@@ -132,7 +141,7 @@ class Link:
 
     def isolated(self) -> "Link":
         """The link as the paper's model has it: without coupling."""
-        return bare_link(self.per_pattern, self.weights, self.system)
+        return changed(self, coupling=None, _per_port=None)
 
     @converting
     def with_states(self, state: States) -> "Link":
@@ -164,7 +173,7 @@ class Link:
             channel = self.coupling.options(sources_of(self), state, self.coupling.solve(state), antenna).to(
                 self.per_pattern
             )
-        return bare_link(channel[..., None], self.weights.unsqueeze(-2), self.system)
+        return changed(with_channel(self, channel), weights=self.weights.unsqueeze(-2))
 
     def user_rates(self, design: HasPrecoder | Precoder) -> PerUser:
         """Each user's rate in bit/s/Hz: log2(1 + |h_k f_k|^2 / (1 + sum over i != k of |h_k f_i|^2)).
@@ -187,6 +196,14 @@ class Link:
         """The sum of ``user_rates``, each times its weight."""
         rates = self.user_rates(design)
         return (self.weights.to(rates) * rates).sum(-1)
+
+    def value(self, design: HasPrecoder | Precoder) -> PerDrop:
+        """The objective in bit/s/Hz: ``sum_rate``, the least of rate over weight, or the weighted geometric mean.
+
+        The last two take the weights at a mean of 1, and leave out a user that no path reaches.
+        """
+        rates = self.user_rates(design)
+        return value_of(self.objective, rates, self.weights.to(rates), reached(self))
 
     def _each_antennas(self, state: States) -> States:
         check_states(state, *self.per_pattern.shape[-2:])
@@ -219,8 +236,13 @@ def changed(link: Link, **fields: Any) -> Link:
 
 
 def with_channel(link: Link, channel: ChannelMatrix) -> Link:
-    """The same system and weights, with one pattern for each antenna."""
-    return bare_link(channel[..., None], link.weights, link.system)
+    """The same problem, with one pattern for each antenna and any coupling in the channel."""
+    return changed(link, per_pattern=channel[..., None], coupling=None, _per_port=None)
+
+
+def reached(link: Link) -> Bool[Tensor, "*batch users"]:
+    """The users that have any channel."""
+    return (link.per_pattern != 0).any((-2, -1)).unflatten(-1, (link.system.subcarriers, link.users, -1)).any((-3, -1))
 
 
 def flattened(link: Link, batch: torch.Size | None = None) -> Link:
@@ -263,7 +285,10 @@ def restored(link: Link, value: Shaped[Tensor, "drops ..."]) -> Tensor:
     return value.reshape((*link.batch, *value.shape[1:]))
 
 
-def _checked(per_pattern: StateChannel, weights: Any, system: System) -> Link:
+def _checked(
+    per_pattern: StateChannel, weights: Any, system: System, objective: str = "sum_rate", network: Any = None
+) -> Link:
+    require(objective in OBJECTIVES, f"objective must be one of {', '.join(OBJECTIVES)}, not {objective!r}")
     summed = per_pattern.detach().sum(-1)
     require(summed.isfinite().all(), "the channel holds NaN or infinity")
     _warn_if_faint(summed)
@@ -275,7 +300,9 @@ def _checked(per_pattern: StateChannel, weights: Any, system: System) -> Link:
     pairs = zip(reversed(beta.shape[:-1]), reversed(batch), strict=False)
     fits = beta.ndim <= len(batch) + 1 and all(own in (1, size) for own, size in pairs)
     require(fits, f"weights of shape {list(beta.shape)} do not fit a batch of shape {list(batch)}")
-    return bare_link(per_pattern, beta.expand(*beta.shape[:-1], users), system)
+    return changed(
+        bare_link(per_pattern, beta.expand(*beta.shape[:-1], users), system), objective=objective, network=network
+    )
 
 
 def _warn_if_faint(gains: Tensor) -> None:

@@ -2,7 +2,8 @@
 
 import torch
 
-from trihybrid_torch.channel.link import Link, as_link, bare_link
+from trihybrid_torch.channel.link import Link, as_link, bare_link, reached
+from trihybrid_torch.channel.objectives import value_of
 from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
@@ -29,6 +30,13 @@ def weighted_rate(link: Link, precoder: Precoder) -> PerDrop:
     """``Link.sum_rate`` without its checks, for the solvers' loops."""
     system = link.system
     return (link.weights * rates_of(system.channels(link.channel) @ system.precoders(precoder), system)).sum(-1)
+
+
+def objective_value(link: Link, precoder: Precoder) -> PerDrop:
+    """``Link.value`` without its checks."""
+    system = link.system
+    rates = rates_of(system.channels(link.channel) @ system.precoders(precoder), system)
+    return value_of(link.objective, rates, link.weights, reached(link))
 
 
 def within_budget(precoder: Precoder, system: System) -> Precoder:

@@ -18,12 +18,14 @@ class Solution:
         history: the rate at the start and after each iteration, without gradients. A drop that has
             converged repeats its last rate.
         iterations: how many iterations each drop took.
+        value: the link's objective, from a solver that maximises it.
     """
 
     precoder: Precoder
     rate: PerDrop
     history: Float[Tensor, "*batch steps"] | None = None
     iterations: Int[Tensor, "*batch"] | None = None
+    value: PerDrop | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

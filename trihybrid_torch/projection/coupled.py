@@ -4,16 +4,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from torch import Tensor
 
-from trihybrid_torch.batches import each, where
-from trihybrid_torch.channel.coupling.base import Options
+from trihybrid_torch.batches import where
 from trihybrid_torch.channel.link import Link, sources_of
-from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import gram
 from trihybrid_torch.precoding.dual.ascent import ascend
-from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.options import option_costs
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.projection.mixture import candidate_channels
 from trihybrid_torch.shapes import BandGram, PerDrop, PerState
@@ -22,13 +19,6 @@ _SETTLING_STEPS = 4
 _KEEP = 0.7
 _FIRST_SPAN = 0.3
 """Of the logits, where a plain step adds a span of 1."""
-
-
-def option_costs(options: Options, variables: UplinkVariables, system: System) -> Float[Tensor, "*batch states"]:
-    """The sum of beta_k log(error_k), which is minus the rate, with the uplink's variables held."""
-    held = each(lambda value: value.unsqueeze(options.ndim - 3), variables)
-    uplink = Uplink(gram(held.stream_channel(system.channels(options))), held.power, held.weights)
-    return (held.weights * uplink.mse.log()).sum((-2, -1))
 
 
 @torch.no_grad()

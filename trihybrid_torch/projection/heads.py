@@ -33,6 +33,8 @@ from trihybrid_torch.shapes import PerState, PerUser, StateChannel
 _FEATURES = 14
 _FAINT = 1e-9
 _LEAST_POWER = 1e-14
+_BALANCING_STEPS = 2
+"""Before each round. A fair objective sets the powers itself, and the rounds see its weights."""
 _STEP_SIZE = 3.0
 _FINAL_SPAN = 30.0
 _BLOCK_VALUES = 2_400_000
@@ -58,7 +60,7 @@ class Head(nn.Module):
         require_count("width", width)
         require(rounds <= 64 and width <= 512, "a head has at most 64 rounds and a width of at most 512")
         self.system = PAPER  # of the call in progress, for ``cost`` and ``refine``
-        self._coupled: Link | None = None  # likewise
+        self._link: Link | None = None  # likewise
         self.options = {"rounds": rounds, "width": width}
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
 
@@ -76,17 +78,17 @@ class Head(nn.Module):
         link, self.system = flattened(given), given.system
         h = link.per_pattern
         distance = h.real.new_zeros(1, 1, 1) if distance is None else flat(distance, given.batch, 2)
-        self._coupled = link if link.coupling else None
+        self._link = link
         try:
             with _layers_in_their_own_precision(set(self.modules()) - {self, *self.rounds.modules()}):
                 return restored(given, self.cost(h, link.weights, distance.expand_as(h[:, 0])))
         finally:
-            self._coupled = None
+            self._link = None
 
     def cost(self, channel: StateChannel, weights: PerUser, distance: PerState) -> PerState:
         """As ``forward``, with one drop axis and in double precision, which your own layers need not have.
 
-        ``channel`` is that of isolated antennas. ``refine`` takes the link's coupling into account.
+        ``channel`` is that of isolated antennas. ``refine`` takes the link's coupling and objective into account.
         """
         raise NotImplementedError
 
@@ -94,9 +96,10 @@ class Head(nn.Module):
         """Run the rounds from the given logits. Each stream of each subcarrier is a user to them."""
         drops = max(1, _BLOCK_VALUES * self.system.subcarriers // (channel.shape[1] * channel.shape[1:].numel()))
         link = bare_link(channel, weights, self.system)
-        if self._coupled:
-            require(channel.shape == self._coupled.per_pattern.shape, "with coupling, refine needs the whole channel")
-            link = changed(self._coupled, per_pattern=channel, weights=weights)
+        if self._link:
+            whole = not self._link.coupling or channel.shape == self._link.per_pattern.shape
+            require(whole, "with coupling, refine needs the whole channel")
+            link = changed(self._link, per_pattern=channel, weights=weights)
         blocks = (slice(first, first + drops) for first in range(0, len(channel), drops))
         with torch.inference_mode(not torch.is_grad_enabled()):
             refined = [self._refine(logits[block], some_drops(link, block)) for block in blocks]
@@ -107,10 +110,12 @@ class Head(nn.Module):
         peak = products.peak()[:, None]
         logits, memory = logits[:, None], None
         g = products.mix(shares := logits.softmax(-1))
-        variables = UplinkVariables.of(g, weights / link.users, weights, link.system, link.antennas)
+        variables = UplinkVariables.of(g, weights / link.users, weights, link.system, link.antennas, link.objective)
         for index, one_round in enumerate(self.rounds):
             if index:
                 g = products.mix(variables.limit.per_noise(shares := logits.softmax(-1)))
+            for _ in range(_BALANCING_STEPS * variables.aim.serves_all):
+                variables = each(Tensor.detach, SystemUplink(g.detach(), variables).multiplicative_step())
             uplink, beams = SystemUplink(g, variables), variables.beams
             stream_peak = beams.per_stream(peak, g, uplink.streams, _FAINT)
             power, slope, step, keep, memory = one_round(uplink, stream_peak, link.antennas, memory)
@@ -191,7 +196,8 @@ class _Round(nn.Module):
         shift, pace, emphasis, pull, step, keep = (3 * (self.out(hidden) / 3).tanh()).to(strength).unbind(-1)
 
         log_share = (log_power + (1 + pace) * log_growth + shift).flatten(-2).log_softmax(-1).clamp_min(-30)
-        stepped = Uplink(g, g.shape[-3] * log_share.exp().view_as(pace), uplink.weights * emphasis.exp())
+        power = uplink.power if whole.variables.aim.serves_all else g.shape[-3] * log_share.exp().view_as(pace)
+        stepped = Uplink(g, power, uplink.weights * emphasis.exp())
         slope = stepped.slope() + torch.diag_embed(0.3 * pull * stepped.power * stepped.benefit / strength)
         step, keep = (value.mean((-2, -1), keepdim=True) for value in (step, keep))
         return stepped.power, slope, _STEP_SIZE * step.exp(), (keep / 3).exp(), hidden

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Int
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, each, joined, repeat_while, take
+from trihybrid_torch.batches import best_candidate, each, joined, repeat_while, take, where
 from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
@@ -63,13 +63,14 @@ class CoordinateSearch(nn.Module):
     ) -> States:
         link = as_link(channel, weights, system, per_pattern=True)
         state, rate = self.candidates(flattened(link))
-        return restored(link, best_candidate(rate, state))
+        state = restored(link, best_candidate(rate, state))
+        return state if link.network is None else link.network.adapt(link, state)[0]
 
     @torch.no_grad()
     def candidates(
         self, h: Link | StateChannel, beta: PerUser | None = None, system: System | None = None
     ) -> tuple[States, PerDrop]:
-        """Where each search ends [drops, searches, antennas], and its digital rate, for one axis of drops."""
+        """Where each search ends [drops, searches, antennas], and its digital objective, for one axis of drops."""
         link = flattened(as_link(h, beta, system, per_pattern=True))
         sweep, system = sweep_of(link), link.system
         mean_gram = gram(system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
@@ -77,7 +78,7 @@ class CoordinateSearch(nn.Module):
         if link.coupling:
             state, variables = self._coupled_starts(link, state, variables)
         ends = self._search(sweep, system, state, variables, _originals(state, variables) if link.coupling else None)
-        if self.starts is None and link.users in strategy(system).swapping_users:
+        if self.starts is None and link.users in strategy(system).swapping_users and not variables.aim.serves_all:
             ends = self._search_again(sweep, system, ends, promising_sets(mean_gram, link))
             best = best_candidate(ends.rate, ends)
             best_gram = gram(system.channels(link.with_states(best.state).channel))
@@ -114,7 +115,10 @@ class CoordinateSearch(nn.Module):
         def one_pass(now: _Searches, places: Tensor) -> _Searches:
             state, channel = sweep(run[places] // searches, now.state, now.variables)
             variables, rate = ascend(now.variables.uplink(channel), channel, system)
-            return _Searches(state, variables, rate, now.rate)
+            after = _Searches(state, variables, rate, now.rate)
+            if variables.aim.serves_all and not system.per_antenna:  # its options' costs are only near the truth
+                return where(rate >= now.rate, after, now._replace(rate_before=now.rate))
+            return after
 
         def still_gains(now: _Searches) -> Tensor:
             gain = now.rate - now.rate_before

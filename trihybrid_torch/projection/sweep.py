@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from trihybrid_torch.channel.link import Link, sources_of
-from trihybrid_torch.matrices import TINY, abs2, gram
+from trihybrid_torch.matrices import gram
 from trihybrid_torch.precoding.dual.gram_form import Uplink
+from trihybrid_torch.precoding.dual.options import cost_of_adding, option_costs
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.projection.coupled import option_costs
 from trihybrid_torch.shapes import BandChannel, States
 
 Drops = Int[Tensor, " searches"]
@@ -52,7 +52,7 @@ class _RankOneSweep:
         for antenna, columns in enumerate(self.columns):
             options = variables.stream_channel(columns[drop], antenna)
             g = g - gram(held[..., antenna, None])
-            cost = _cost_of_adding(options, Uplink(g, variables.power, variables.weights))
+            cost = cost_of_adding(options, Uplink(g, variables.power, variables.weights), variables.aim)
             state[:, antenna] = _cheapest(cost, state[:, antenna])
             g = g + gram(options.take_along_dim(state[:, antenna, None, None, None], -1))
         return state, self._channel(drop, state)
@@ -60,20 +60,6 @@ class _RankOneSweep:
     def _channel(self, drop: Drops, state: States) -> BandChannel:
         antenna = torch.arange(len(self.columns), device=drop.device)
         return self.columns[antenna, drop[:, None], :, :, state].movedim(1, -1)
-
-
-def _cost_of_adding(options: Tensor, others: Uplink) -> Float[Tensor, "searches states"]:
-    """The sum of beta_k log(error_k), which is minus the rate, if each column of ``options`` joins the other antennas.
-
-    With X = (I + P G)^-1 of the others and y = X^H h, the column h leaves stream k the error
-    X_kk - p_k |y_k|^2 / (1 + y^H P h). The search spends most of its time here, so the steps work in place.
-    """
-    power, weights = others.power[..., None], others.weights[..., None]
-    y = others.resolvent.mH @ options
-    overlap = (y.real * options.real).addcmul_(y.imag, options.imag)
-    denominator = overlap.mul_(power).sum(-2, keepdim=True).add_(1)
-    error = abs2(y).mul_(-power).div_(denominator).add_(others.mse[..., None])
-    return error.clamp_min_(TINY).log_().mul_(weights).sum((1, 2))
 
 
 def _cheapest(cost: Float[Tensor, "searches states"], current: Int[Tensor, " searches"]) -> Int[Tensor, " searches"]:

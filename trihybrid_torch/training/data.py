@@ -41,12 +41,14 @@ class Batch:
     is_configured_library: bool
     system: System
     coupling: Coupling | None = None
+    objective: str = "sum_rate"
 
     def link(self, patterns: SphericalHarmonics | None = None) -> Link:
         """With the library's states, or with these harmonics and no coupling."""
         options: dict[str, Any] = {
             "system": self.system,
             "weights": self.weights,
+            "objective": self.objective,
             "coupling": None if patterns else self.coupling,
         }
         return Link(self.paths, patterns or self.library, polarisation=self.library.polarisation, **options)
@@ -141,6 +143,7 @@ class DropsDataModule(LightningDataModule):
     seed: int
     system: System = PAPER
     coupling_of: Callable[[Library, AntennaArray], Coupling | None] | None = None
+    objective: str = "sum_rate"
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -168,6 +171,7 @@ class DropsDataModule(LightningDataModule):
             library is self.library,
             self.system,
             self._coupling(library, array),
+            self.objective,
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:

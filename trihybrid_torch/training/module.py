@@ -31,8 +31,8 @@ _RATE_FLOOR = 1e-3
 class HeadTraining(LightningModule):
     """The loss is -log of the refitted rate of the mixed field gains, so that weak drops count like strong ones.
 
-    Validation rounds to one state per antenna and refits. Its rates are those of a fully digital precoder, which
-    two RF chains for each of its columns reproduce exactly.
+    With a fair objective, that takes the rate's place throughout. Validation rounds to one state per antenna and
+    refits. Its rates are those of a fully digital precoder, which two RF chains for each of its columns reproduce.
 
     Args:
         head: what is trained.
@@ -66,7 +66,7 @@ class HeadTraining(LightningModule):
         link = batch.link()
         distance = self._relax(batch, self.training_solver)[1] if self.head.needs_distance else None
         shares = self.projection(self.head(link, distance=distance))
-        rate = self.refit(link.with_mixture(shares)).rate
+        rate = self._refitted(link.with_mixture(shares))
         loss = -(rate + _RATE_FLOOR).log().mean()
         figures = {"train/loss": loss.item(), "train/temperature": self.projection.temperature}
         self.log_dict(figures, batch_size=len(rate))
@@ -99,6 +99,12 @@ class HeadTraining(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(describe(self.head))
 
+    def _refitted(self, link: Link) -> PerDrop:
+        """The link's objective with the best digital precoder."""
+        value = self.refit(link).value
+        assert value is not None
+        return value
+
     def _progress(self, step: int) -> float:
         return min(1, step / max(1, self.trainer.estimated_stepping_batches - 1))
 
@@ -111,9 +117,9 @@ class HeadTraining(LightningModule):
         relaxed, distance = self._relax(batch, self.solver)
         nearest = link.with_states(distance.argmin(-1))
         return distance, {
-            "hard": nearest.sum_rate(relaxed),
-            "hard_refit": self.refit(nearest).rate,
-            "search": self.refit(link.with_states(CoordinateSearch()(link))).rate,
+            "hard": nearest.value(relaxed),
+            "hard_refit": self._refitted(nearest),
+            "search": self._refitted(link.with_states(CoordinateSearch()(link))),
         }
 
     def _score(self, batch: Batch, key: tuple[str, int]) -> None:
@@ -123,8 +129,8 @@ class HeadTraining(LightningModule):
         distance, baselines = self._unchanging[key]
         cost = self.head(link, distance=distance)
         shares, state = SoftProjection(self.projection.temperature)(cost), cost.argmin(-1)
-        rate = self.refit(link.with_states(state)).rate
-        gap = self.refit(link.with_mixture(shares)).rate - rate
+        rate = self._refitted(link.with_states(state))
+        gap = self._refitted(link.with_mixture(shares)) - rate
         entropy = torch.special.entr(shares).sum(-1).mean(-1)
         for name, value in {"rate": rate, **baselines, "mixture_gap": gap, "entropy": entropy}.items():
             self._figures[name].append(value)

@@ -32,6 +32,7 @@ _OUTPUTS = ("results.csv", "results.tex", "rates.npz", "scene.npz", "library.npz
 _TINY_WORK = 15_000
 """About a second: 400 drops and methods at the paper's size. Less is not worth any workers."""
 _KINDS = {"parasitic": "the parasitic stand-in", "beams": "ideal beams", "file": "a file"}
+_KINDS |= {"isotropic": "an isotropic element", "sector": "3GPP's sector element"}
 _OUTPUT_FOLDERS = ("chunks", "solutions", "tensorboard", "*/run.json", SWEEP)
 
 
@@ -79,6 +80,11 @@ def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Mani
     return {
         "identity": identity,
         "drops": setup.drops.count,
+        "hardware": {
+            "antennas": setup.drops.antennas,
+            "chains": setup.chains,
+            "shifters": setup.network.shifters(setup.drops.antennas),
+        },
         "state_names": list(setup.library.names),
         "power_dbm": settings.power_dbm,
         "left_out": [name for name in settings.method_configs() if name not in methods],
@@ -91,7 +97,7 @@ def _described(name: str, method: Method, file_of: Callable[[str], Path | None])
     """All that decides a method's rates. If its code or its files change, so does its key, and it runs again."""
     settings, kind = method.setup.settings, type(method)
     options = flatten(settings.method.get(name, {}), f"method.{name}.") | method.settings_used()
-    files = source_files(method.modules(), file_of)
+    files = source_files([*method.modules(), type(method.setup.network).__module__], file_of)
     sources = {module: source_digest(file) for module, file in files.items()}
     digests = {f"{name}.code": short_hash([kind.__qualname__, settings.method_configs()[name], sources])}
     digests |= {f"{name}.content": found} if (found := method.fingerprint()) else {}
@@ -122,14 +128,14 @@ def _current(results: Results, manifest: Manifest) -> Results:
 def _summary(setup: Setup) -> str:
     drops, library = setup.drops, setup.library
     kind = _KINDS.get(setup.settings.library.kind, "a multiport")
-    system = setup.system
+    system, network = setup.system, f" ({setup.network.name})" * (setup.network.name != "full")
     users = f" of {system.receivers} antennas and {counted(system.streams, 'stream')}" * (system.receivers > 1)
     users += (
         f", {system.subcarriers} subcarriers" * (system.subcarriers > 1) + ", a limit per antenna" * system.per_antenna
     )
     return (
         f"{counted(drops.count, 'drop')}, {counted(drops.users, 'user')}{users}, {counted(drops.antennas, 'antenna')}, "
-        f"{counted(setup.settings.rf_chains, 'RF chain')}; {counted(len(library), 'state')} from {kind}, "
+        f"{counted(setup.chains, 'RF chain')}{network}; {counted(len(library), 'state')} from {kind}, "
         f"fixed state {printable(library.names[setup.fixed_state])}"
     )
 

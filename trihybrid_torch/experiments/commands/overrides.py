@@ -5,7 +5,7 @@ import re
 from hydra.core.override_parser.types import Quote, QuotedString
 
 _TEXT_KEY = re.compile(r"output_dir|(method\.\w+\.)?checkpoint|scene\.path|library\.(path|fixed_state|columns\.\w+)")
-_GROUPS = ("scene", "library", "experiment", "head", "trainer", "task")
+_GROUPS = ("scene", "library", "network", "experiment", "head", "trainer", "task")
 
 
 def quoted(override: str, sweeping: bool) -> str:

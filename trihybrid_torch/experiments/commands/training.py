@@ -41,7 +41,7 @@ from trihybrid_torch.training.module import HeadTraining
 
 _OUTPUTS = ("checkpoints", "tensorboard", "test_scene.npz", "*/run.json")
 _ALSO_FOR_EVALUATION: tuple[str, ...] = ("scene", "library", "array", "solver", "noise_dbm", "weights", "seed")
-_ALSO_FOR_EVALUATION += ("user_array", "streams", "power_limit", "band")
+_ALSO_FOR_EVALUATION += ("user_array", "streams", "power_limit", "band", "objective")
 
 
 def train(settings: TrainSettings) -> None:
@@ -147,6 +147,7 @@ def data_module(settings: TrainSettings, drops: Drops, library: Library, fixed_s
         settings.noise_dbm,
         seed=settings.seed,
         system=drops.system,
+        objective=settings.objective,
         **batching,
     )
 

@@ -73,6 +73,10 @@ def placed(
         )
     drops = build_drops(settings, exported.array if exported else None)
     _check_positions(drops, bool(exported), model)
+    if settings.objective != "sum_rate" and isinstance(scene := drops.source, Scene):
+        gains = scene.gain[: drops.count].flatten(2)
+        if count := int((gains == 0).all(-1).any(-1).sum()):
+            warn(f"in {count} of the drops, a user has no path. The others are served fairly, and min_rate is 0 there")
     array = drops.array
     if (
         model != "ports"

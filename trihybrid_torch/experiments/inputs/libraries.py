@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from torch import Tensor
 
-from trihybrid_torch.antennas.elements import beam_library, parasitic_library
+from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
 from trihybrid_torch.antennas.exports.library_reader import load_library, mounted, with_efficiency
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import frame_of, warn_if_facing_away
@@ -28,6 +28,7 @@ from trihybrid_torch.experiments.settings.libraries import (
     MultiportLibrary,
 )
 
+_PLAIN = {"beams": beam_library, "isotropic": isotropic_library, "sector": sector_library}
 _CROSSED = 0.3
 _MATCH_LOOKUPS = 50_000
 
@@ -72,7 +73,7 @@ def build_antenna(settings: LibrarySettings, with_fields: bool = False, subcarri
         wires = WireArray.parasitic(settings.roll_deg)
         known = {"stand_in": wires, "extent_wavelengths": wires.wires.extent(frame)}
     else:
-        library = mounted(beam_library(), settings.model, frame, settings.polarisation)
+        library = mounted(_PLAIN[settings.kind](), settings.model, frame, settings.polarisation)
     with setting("library.fixed_state"):
         return Antenna(library, library.index(settings.fixed_state), **known)
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -19,7 +21,7 @@ from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.inputs.arrays import Station
 from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.subset import greedy_subset
 
 
@@ -70,6 +72,7 @@ class Setup:
             weights=self.weights,
             polarisation=self.library.polarisation,
             coupling=coupling,
+            objective=self.settings.objective,
         )
 
     def radiated(self, patterns: Tensor, precoder: Tensor) -> Tensor | None:
@@ -117,8 +120,25 @@ class Setup:
         return self.harmonics.fit(self.fixed_antenna.field, self.device)
 
     @cached_property
-    def decomposition(self) -> HybridDecomposition:
-        return HybridDecomposition(self.settings.rf_chains, self.settings.phase_bits)
+    def network(self) -> Network:
+        options = {"rf_chains": self.settings.rf_chains, "phase_bits": self.settings.phase_bits} | self.settings.network
+        try:
+            network = instantiate(options, _partial_=True, _convert_="all")()
+        except InstantiationException as error:
+            raise InputError(f"network: {str(error).splitlines()[0]}. Is its module on PYTHONPATH?") from None
+        except (InputError, TypeError) as error:
+            raise InputError(f"network: {error}") from None
+        require(isinstance(network, Network), "network: its _target_ is no subclass of Network")
+        return network
+
+    @property
+    def decomposition(self) -> Network:
+        """``network``."""
+        return self.network
+
+    @property
+    def chains(self) -> int:
+        return self.network.chains(self.drops.antennas)
 
     @cached_property
     def _radiation(self) -> Coupling | Overlaps:

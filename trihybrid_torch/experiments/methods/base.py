@@ -13,6 +13,9 @@ from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.strategy import PAPERS_SYSTEM, strategy
 
+FEW_PASSES = 3
+"""In which a quick method may suit its states to the network."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -40,6 +43,12 @@ class Method:
 
     couplings: ClassVar[tuple[str, ...]] = ("none", "patterns", "ports")
     """The values of ``array.coupling`` under which it applies."""
+
+    networks: ClassVar[tuple[str, ...] | None] = None
+    """The names of the networks for which it applies, if not all."""
+
+    keeps_sum_rate: ClassVar[bool] = False
+    """Whether it is defined by the sum rate, and so designs for that under any ``objective``."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -85,7 +94,9 @@ class Method:
 
 
 class PapersMethod(Method):
-    """One that is defined for the paper's system only."""
+    """One that is defined for the paper's system only, and for its sum rate."""
+
+    keeps_sum_rate = True
 
     @classmethod
     def obstacle(cls, system: System) -> str | None:

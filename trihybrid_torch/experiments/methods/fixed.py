@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channel.link import changed
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import refit_bytes
@@ -23,10 +24,11 @@ class FixedWMMSE(Method):
     is the one that Algorithm 1 has, with the same rule for plateaus.
     """
 
-    reconfigures, is_light = False, True
+    reconfigures, is_light, keeps_sum_rate = False, True, True
 
     def design(self, problem: Problem) -> Design:
-        solver, link, stage = self.setup.settings.solver, problem.fixed_link(), self.setup.decomposition
+        solver, stage = self.setup.settings.solver, self.setup.network
+        link = changed(problem.fixed_link(), objective="sum_rate")
         wmmse = WMMSE(solver.iterations, solver.tolerance)
         cold, warm = wmmse(link, start=regularised_zero_forcing(link)), wmmse(link, start=DualPrecoder()(link).precoder)
         precoder = torch.where((cold.rate > warm.rate * (1 + 1e-9))[:, None, None], cold.precoder, warm.precoder)
@@ -37,7 +39,7 @@ class FixedWMMSE(Method):
 class FixedSohrabi(PapersMethod):
     """Sohrabi and Yu's hybrid zero-forcing on the fixed state."""
 
-    reconfigures, is_light = False, True
+    reconfigures, is_light, networks = False, True, ("full",)
 
     def design(self, problem: Problem) -> Design:
         solver = SohrabiYu(self.setup.settings.rf_chains, self.setup.settings.phase_bits)

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 
 from trihybrid_torch.batches import best_candidate
+from trihybrid_torch.channel.link import changed
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
@@ -26,6 +27,8 @@ class Alternating(Method):
         ascend: take our hybrid stage, in place of least squares scaled back to the hottest antenna.
     """
 
+    keeps_sum_rate = True
+
     def __init__(self, setup: Setup, ascend: bool = False, **options: Any) -> None:
         super().__init__(setup)
         self.solver, self.ascend = AlternatingSelection(**options), ascend
@@ -35,7 +38,11 @@ class Alternating(Method):
         return None if system.per_antenna else "needs power_limit=per_antenna"
 
     def design(self, problem: Problem) -> Design:
-        link, settings, zero = problem.link().isolated(), self.setup.settings, problem.all_in(0)
+        link, settings, zero = (
+            changed(problem.link().isolated(), objective="sum_rate"),
+            self.setup.settings,
+            problem.all_in(0),
+        )
         groups = torch.arange(len(self.setup.library)).to(zero).split(16)
         singles = torch.cat([DualPrecoder()(link.with_states(group[:, None, None] + zero)).rate for group in groups])
         starts = torch.stack([problem.all_in(self.setup.fixed_state), zero + singles.argmax(0)[:, None]])
@@ -43,10 +50,10 @@ class Alternating(Method):
         rates = link.with_states(states).sum_rate(precoders).T
         state, precoder = (best_candidate(rates, found.transpose(0, 1)) for found in (states, precoders))
         if self.ascend:
-            hybrid = self.setup.decomposition.ascend(link.with_states(state), precoder)
+            hybrid = self.setup.network.ascend(link.with_states(state), precoder)
         else:
             stage = HybridDecomposition(settings.rf_chains, settings.phase_bits, _DECOMPOSITION_ROUNDS)
-            hybrid = stage.split(link, precoder)
+            hybrid = (stage if self.setup.network.name == stage.name else self.setup.network).split(link, precoder)
         digital_rate = (problem.truth or problem).with_patterns(state).sum_rate(precoder)
         return Design(state, hybrid, {"digital_rate": digital_rate})
 

@@ -7,7 +7,7 @@ from typing import Any
 from trihybrid_torch.errors import InputError, setting
 from trihybrid_torch.experiments.inputs.fingerprints import digest
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.base import Method
+from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import REAL, option_bytes, outer_product_bytes
 from trihybrid_torch.projection.checkpoint import load_head
@@ -33,7 +33,7 @@ class Learned(Method):
 
     def design(self, problem: Problem) -> Design:
         distance = problem.distance() if self.head.needs_distance else None
-        return problem.refit(self.head(problem.link(), distance=distance).argmin(-1))
+        return problem.adapted(self.head(problem.link(), distance=distance).argmin(-1), FEW_PASSES)
 
     def fingerprint(self) -> str:
         return digest(*(weight.flatten()[None].numpy(force=True) for weight in self.head.parameters()))

@@ -5,7 +5,7 @@ from typing import Any
 from trihybrid_torch.batches import best_candidate
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.base import Method, Outcome
+from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method, Outcome
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import (
     COMPLEX,
@@ -15,7 +15,8 @@ from trihybrid_torch.experiments.running.memory import (
     refit_bytes,
     starts_bytes,
 )
-from trihybrid_torch.precoding.analog.decomposition import Hybrid
+from trihybrid_torch.precoding.analog.networks import Hybrid
+from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.precoding.strategy import strategy
@@ -55,7 +56,7 @@ class Soft(Method):
 
     def design(self, problem: Problem) -> Design:
         state = self.ascent(problem.link(), problem.distance())
-        return problem.best_of([problem.hard_refit(), problem.refit(state)])
+        return problem.best_of([problem.hard_refit(), problem.adapted(state, FEW_PASSES)])
 
     def bytes_per_drop(self) -> int:
         starts = self.ascent.starts or start_count(self.setup.drops.users)
@@ -78,8 +79,8 @@ class Search(Method):
 
     def design(self, problem: Problem) -> Design:
         state, rate = self.search.candidates(problem.link())
-        if (finalists := strategy(problem.system).finalists) == 1:
-            return problem.refit(best_candidate(rate, state))
+        if (finalists := strategy(problem.system).finalists) == 1 or isinstance(self.setup.network, Subarrays):
+            return problem.adapted(best_candidate(rate, state))
         order = rate.argsort(dim=1, descending=True, stable=True)[:, :finalists]
         found = problem.refit(state.take_along_dim(order[..., None], 1).transpose(0, 1))
         return problem.best_of(
@@ -98,7 +99,7 @@ class Search(Method):
 class Bound(Method):
     """An upper bound on every library method, and no design. Options are those of ``SelectionBound``."""
 
-    couplings = ("none",)
+    couplings, keeps_sum_rate = ("none",), True
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)

@@ -11,13 +11,14 @@ from torch import Tensor
 from trihybrid_torch.batches import best_candidate
 from trihybrid_torch.channel.link import Link, changed, with_channel
 from trihybrid_torch.channel.mismatch import drifted, estimated
+from trihybrid_torch.channel.objectives import value_of
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import alike
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
 from trihybrid_torch.matrices import energy
-from trihybrid_torch.precoding.analog.decomposition import Hybrid
+from trihybrid_torch.precoding.analog.networks import Hybrid
 from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.hard import pattern_distance
@@ -123,7 +124,7 @@ class Problem:
 
     @shared
     def relaxed_hybrid(self) -> Hybrid:
-        return self.setup.decomposition.split(self.harmonic_link(), self.relaxed().precoder)
+        return self.setup.network.split(self.harmonic_link(), self.relaxed().precoder)
 
     @shared
     def distance(self) -> PerState:
@@ -152,11 +153,15 @@ class Problem:
 
     def refit(self, patterns: Tensor) -> Design:
         """The best precoders for these patterns."""
-        return Design(patterns, self.setup.decomposition.refit(self.with_patterns(patterns)))
+        return Design(patterns, self.setup.network.refit(self.with_patterns(patterns)))
+
+    def adapted(self, state: States, passes: int | None = None) -> Design:
+        """``refit``, where a network that gains by it may first change the states, in so many passes."""
+        return Design(*self.setup.network.adapt(self.link(), state, passes))
 
     def best_of(self, designs: list[Design]) -> Design:
-        """For each drop, the one with the highest rate on these paths."""
-        rate = torch.stack([self.rate(design) for design in designs], 1)
+        """For each drop, the one with the highest objective on these paths."""
+        rate = torch.stack([self.value(self._user_rates(design)) for design in designs], 1)
         parts = zip(*((design.patterns, *design.hybrid) for design in designs), strict=True)
         patterns, f_rf, f_bb = (best_candidate(rate, torch.stack(options, 1)) for options in parts)
         return Design(patterns, Hybrid(f_rf, f_bb))
@@ -172,6 +177,10 @@ class Problem:
     def rate(self, design: Design) -> PerDrop:
         """The rate on these paths."""
         return self._user_rates(design) @ self.weights
+
+    def value(self, user_rate: PerUser) -> PerDrop:
+        """The run's objective, of rates [..., drops, users]."""
+        return value_of(self.setup.settings.objective, user_rate, self.weights, self.paths.live.any((-2, -1)))
 
     def power_balance(self, design: Design) -> dict[str, PerDrop]:
         """The power that is fed to the antennas and the power that they radiate, if their positions are known."""
@@ -190,5 +199,8 @@ class Problem:
         require(
             (self.system.load(precoder) <= 1 + _SLACK).all(), "the precoder is over the power budget, or not finite"
         )
-        require(((f_rf.abs().square() * f_rf.shape[-2] - 1).abs() < _SLACK).all(), "f_rf is not of constant modulus")
+        network = self.setup.network
+        require(not (fault := network.fault(f_rf)), f"{fault}, under network={network.name}")
+        spent = energy(network.fed(Hybrid(f_rf, f_bb))) / self.system.subcarriers
+        require(self.system.per_antenna or (spent <= 1 + 10 * _SLACK).all(), "f_bb is over the power budget")
         return self.with_patterns(design.patterns).user_rates(precoder)

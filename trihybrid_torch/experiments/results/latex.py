@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from trihybrid_torch.experiments.results.figures import shown_column
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.experiments.results.tables import label, printable
 
@@ -15,10 +16,11 @@ def latex_table(rows: Sequence[Row], swept: Sequence[str], labels: Mapping[str, 
     """A line for each method and swept setting, and a column for each power."""
     powers = sorted({row["power_dbm"] for row in rows})
     lines: dict[tuple[tuple[str, ...], str], dict[float, str]] = {}
-    for row in rows:
-        interval = rf" \pm {row['ci95']:.3f}" if math.isfinite(row["ci95"]) else ""
+    column = shown_column(rows)
+    for row in (row for row in rows if column.key in row):
+        interval = rf" \pm {row[column.interval]:.3f}" if math.isfinite(row[column.interval]) else ""
         cells = lines.setdefault((tuple(label(row[key]) for key in swept), row["method"]), {})
-        cells[row["power_dbm"]] = f"${row['sum_rate']:.3f}{interval}$"
+        cells[row["power_dbm"]] = f"${row[column.key]:.3f}{interval}$"
     header = [*map(_text, swept), "Method", *(rf"${power + 0:g}$\,dBm" for power in powers)]
     body = [
         [*map(_text, (*settings, labels.get(method, method))), *(cells.get(power, "--") for power in powers)]
@@ -26,7 +28,7 @@ def latex_table(rows: Sequence[Row], swept: Sequence[str], labels: Mapping[str, 
     ]
     first, *others = (" & ".join(cells) + r" \\" for cells in (header, *body))
     opening = rf"\begin{{tabular}}{{{'l' * (len(swept) + 1)}{'r' * len(powers)}}}"
-    comment = "% Mean sum rate in bit/s/Hz, with half the width of its 95 per cent interval."
+    comment = f"% Mean {column.title} in bit/s/Hz, with half the width of its 95 per cent interval."
     return "\n".join([comment, opening, r"\hline", first, r"\hline", *others, r"\hline", r"\end{tabular}", ""])
 
 

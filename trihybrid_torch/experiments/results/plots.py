@@ -15,7 +15,7 @@ from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.experiments.results.tables import shortened
 from trihybrid_torch.files.atomic import atomic
 
-RATE, GAIN = "sum rate (bit/s/Hz)", "gain over {} (bit/s/Hz)"
+RATE, GAIN = "{} (bit/s/Hz)", "gain over {} (bit/s/Hz)"
 COLUMN_INCHES = 3.5
 FOR_PRINT: Any = {"font.size": 7.5, "axes.titlesize": 7.5, "legend.fontsize": 7, "legend.frameon": False}
 FOR_PRINT |= {"lines.linewidth": 1.1, "legend.handlelength": 3, "legend.columnspacing": 1, "text.parse_math": False}

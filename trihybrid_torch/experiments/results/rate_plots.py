@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from trihybrid_torch.experiments.results.figures import COLUMNS, shown_column
 from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
     FOR_PRINT,
@@ -26,6 +27,9 @@ _MOST_PANELS = 8
 def rate_figures(results: Results, look: Look) -> dict[str, Figure]:
     power = results.showcase_power() if look.power_dbm is None else look.power_dbm
     curves, rows = look.curves(results.methods), results.rows()
+    rows = [row for row in rows if COLUMNS[results.objective].key in row] or [
+        row | {"objective": "sum_rate"} for row in rows
+    ]
     at_power = {method: result for (method, at), result in results.entries.items() if at == power}
     if len(results.power_dbm) > 1:
         figures = {"rate_vs_power": _against_power([row for m in curves for row in rows if row["method"] == m], look)}
@@ -43,13 +47,15 @@ def _against_power(rows: list[Row], look: Look) -> Figure:
     paired = any(row["method"] != "best_fixed" for row in built)
     figure = Figure(figsize=(COLUMN_INCHES, 4.3 if paired else 2.6), layout="constrained")
     panels = figure.subplots(1 + paired, squeeze=False, sharex=True, height_ratios=[1.25, 1][: 1 + paired])[:, 0]
-    draw_curves(panels[0], rows, [row["power_dbm"] for row in rows], "sum_rate", None, look)
-    for method in dict.fromkeys(row["method"] for row in rows if "predicted_rate" in row):
+    draw_curves(panels[0], rows, [row["power_dbm"] for row in rows], shown_column(rows).key, None, look)
+    for method in dict.fromkeys(row["method"] for row in rows if "predicted_rate" in row and "objective" not in row):
         style = look.style(method, [row["method"] for row in rows]) | {"linestyle": ":", "fillstyle": "full"}
         points = sorted((row["power_dbm"], row["predicted_rate"]) for row in rows if row["method"] == method)
         panels[0].plot(*zip(*points, strict=True), **style | {"label": f"{look.label(method)}, predicted"})
     drops = rows[0]["drops"]
-    panels[0].set(ylabel=RATE, title=f"Mean over {drops:,} drops" if drops > 1 else "One drop")
+    panels[0].set(
+        ylabel=RATE.format(shown_column(rows).title), title=f"Mean over {drops:,} drops" if drops > 1 else "One drop"
+    )
     if paired:
         draw_curves(panels[1], built, [row["power_dbm"] for row in built], "gain_over_best_fixed", "gain_ci95", look)
         title = "Buildable only" + ", 95% intervals" * (drops > 1)
@@ -68,7 +74,10 @@ def _side_by_side(rows: list[Row], look: Look) -> Figure:
     figure = Figure(figsize=(COLUMN_INCHES, 1 + 0.19 * len(rows)), layout="constrained")
     panels = figure.subplots(1, 1 + paired, squeeze=False, sharey=True)[0]
     gain = GAIN.format(look.label("best_fixed")).replace("over ", "over\n").removesuffix(" (bit/s/Hz)")
-    columns = [("sum_rate", "ci95", RATE.replace(" (", "\n(")), ("gain_over_best_fixed", "gain_ci95", gain)]
+    columns = [
+        (*shown_column(rows)[:2], RATE.format(shown_column(rows).title).replace(" (", "\n(")),
+        ("gain_over_best_fixed", "gain_ci95", gain),
+    ]
     for axes, (value, interval, title) in zip(panels, columns, strict=False):
         for at, row in enumerate(rows):
             style = look.style(row["method"]) | {"marker": "o", "markersize": 3, "fillstyle": "full", "linestyle": ""}
@@ -90,7 +99,15 @@ def distributions(runs: dict[str, Results], look: Look) -> dict[str, Figure]:
     for title, results in list(runs.items())[:_MOST_PANELS]:
         power = results.showcase_power() if look.power_dbm is None else look.power_dbm
         drawn = {m: results.entries[m, power] for m in look.curves(results.methods) if (m, power) in results.entries}
-        kinds.append(({m: result.rate for m, result in drawn.items()}, RATE, "drops", f"{title}at {power:g} dBm"))
+        key, _, name = COLUMNS[results.objective]
+        kinds.append(
+            (
+                {m: one.figures[key] for m, one in drawn.items() if key in one.figures},
+                RATE.format(name),
+                "drops",
+                f"{title}at {power:g} dBm",
+            )
+        )
         users = {method: result.user_rate.ravel() for method, result in drawn.items() if result.user_rate is not None}
         kinds += [(users, "user's rate (bit/s/Hz)", "users", "")] * (len(runs) == 1)
     if not (kinds := [kind for kind in kinds if kind[0]]):
@@ -116,7 +133,11 @@ def _against_iteration(results: dict[str, Result], power: float, look: Look) -> 
         axes = figure.subplots()
         for method, history in histories.items():
             axes.plot(history, **look.style(method, list(results)), markevery=max(1, len(history) // 10))
-        axes.set(xlabel="iteration", ylabel=RATE, title=f"Mean at {power:g} dBm, starting from zero-forcing")
+        axes.set(
+            xlabel="iteration",
+            ylabel=RATE.format("sum rate"),
+            title=f"Mean at {power:g} dBm, starting from zero-forcing",
+        )
         axes.grid(alpha=0.3)
         legend_below(figure, axes)
         yield "rate_vs_iteration", figure

@@ -41,7 +41,7 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     common = {"noise_dbm": setup.noise_dbm.numpy(force=True), "weights": setup.weights.numpy(force=True)}
     common["polarisation"] = np.array(setup.library.polarisation, complex)
     common |= {"power_limit": np.array(setup.system.power_limit), "subcarrier_hz": setup.system.subcarrier_hz.numpy()}
-    common |= {"network": np.array("full"), "coupling": np.array(setup.coupling_name)}
+    common |= {"network": np.array(setup.network.name), "coupling": np.array(setup.coupling_name)}
     if setup.coupling_name == "patterns":
         common["position_wavelengths"] = setup.drops.array.position_wavelengths.numpy()
     files = {

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from trihybrid_torch.experiments.results.chunks import Chunks, Piece
+from trihybrid_torch.experiments.results.figures import COLUMNS, PowerModel, per_drop
 from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.settings.evaluation import Shard
 from trihybrid_torch.files.arrays import Array
@@ -38,6 +39,10 @@ class Result:
     diagnostics: dict[str, Array]
     pieces: list[Piece]
 
+    @property
+    def figures(self) -> dict[str, Array]:
+        return per_drop(self.rate, self.user_rate)
+
 
 @dataclass(frozen=True)
 class Results:
@@ -46,12 +51,15 @@ class Results:
     Attributes:
         is_subset: the states were picked from a larger library.
         partners: other runs' results on these drops, which can stand in for ``best_fixed`` and ``bound``.
+        power_model: if the run recorded its hardware.
     """
 
     entries: dict[Entry, Result]
     state_names: list[str]
     is_subset: bool
     partners: Mapping[Entry, Result] = field(default_factory=dict)
+    objective: str = "sum_rate"
+    power_model: PowerModel | None = None
 
     @classmethod
     def gather(cls, shards: Sequence[tuple[Path, Manifest]]) -> "Results":
@@ -62,7 +70,11 @@ class Results:
             for entry in found[0]
             if all(entry in pieces and pieces[entry][0].key == found[0][entry][0].key for pieces in found)
         }
-        return cls(entries, shards[0][1]["state_names"], "subset.content" in shards[0][1]["identity"])
+        manifest, identity = shards[0][1], shards[0][1]["identity"]
+        power_model = PowerModel.of(identity, manifest["hardware"]) if "hardware" in manifest else None
+        return cls(
+            entries, manifest["state_names"], "subset.content" in identity, {}, identity["objective"], power_model
+        )
 
     @property
     def methods(self) -> list[str]:
@@ -73,13 +85,14 @@ class Results:
         return list(dict.fromkeys(power for _, power in self.entries))
 
     def rows(self) -> list[Row]:
-        """The lines of ``results.csv``. Gains are paired: they are taken drop by drop."""
+        """The lines of ``results.csv``. Gains are in the objective, and paired: they are taken drop by drop."""
         rows, known, powers = [], {**self.partners, **self.entries}, self.power_dbm
         for (method, power), result in sorted(self.entries.items(), key=lambda item: powers.index(item[0][1])):
             row: Row = {"method": method, "power_dbm": power, "sum_rate": result.rate.mean()}
             row |= {"ci95": ci95(result.rate), "drops": len(result.rate), "seconds": result.seconds}
-            if baseline := known.get(("best_fixed", power)):
-                gain = result.rate - baseline.rate
+            figures, key = result.figures, COLUMNS[self.objective].key
+            if key in figures and (baseline := known.get(("best_fixed", power))) and key in baseline.figures:
+                gain = figures[key] - baseline.figures[key]
                 row |= {"gain_over_best_fixed": gain.mean(), "gain_ci95": ci95(gain)}
             if (bound := known.get(("bound", power))) and bound.rate.any():
                 row["share_of_bound"] = result.rate.mean() / bound.rate.mean()
@@ -89,7 +102,16 @@ class Results:
                 row["state"] = self.state_names[result.state]
             if self.is_subset:
                 row["subset"] = " ".join(self.state_names)
-            rows.append(row | {name: mean.item() for name, mean in result.diagnostics.items() if not mean.ndim})
+            row |= {name: mean.item() for name, mean in result.diagnostics.items() if not mean.ndim}
+            row |= {name: values.mean() for name, values in figures.items()}
+            if self.power_model and result.user_rate is not None:
+                row["consumed_mw"] = self.power_model.consumed_mw(power, reconfigures=result.state is None)
+                row["rate_per_watt"] = 1e3 * row["sum_rate"] / row["consumed_mw"]
+            if self.objective != "sum_rate":
+                row |= {"objective": self.objective} | (
+                    {"objective_ci95": ci95(figures[key])} if key in figures else {}
+                )
+            rows.append(row)
         return rows
 
     def per_drop(self) -> dict[str, Array]:
@@ -132,7 +154,9 @@ def stored(folder: Path, manifest: Manifest) -> dict[Entry, list[Piece]]:
 def _gather(pieces: list[Piece]) -> Result:
     sums: dict[str, Any] = {}
     for piece in pieces:
-        found = piece.diagnostic_sums() | {"rate": piece.per_drop("rate")["rate"].sum(0)}
+        found = piece.diagnostic_sums() | {
+            "rate": piece.per_drop(judged := "value" if "value" in piece.names else "rate")[judged].sum(0)
+        }
         sums = {name: sums.get(name, 0) + value for name, value in found.items()}
     total, states = sums.pop("rate"), set().union(*(piece.states() for piece in pieces))
     column: Any = ...

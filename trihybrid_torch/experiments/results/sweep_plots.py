@@ -5,12 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
+from trihybrid_torch.experiments.results.figures import shown_column
 from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
     FOR_PRINT,
@@ -25,8 +27,9 @@ from trihybrid_torch.experiments.results.tables import label, printable, shorten
 
 _short = partial(shortened, head=0, tail=21)  # a path differs at its end
 _MOST_PANEL_COLUMNS = 8
-_PANELS = {
-    "sum_rate": (None, RATE),
+_SIZES = ("array.shape", "rf_chains", "power_dbm")
+_LINES = ("-", "--", ":", "-.")
+_PANELS: dict[str, tuple[str | None, str]] = {
     "gain_over_best_fixed": ("gain_ci95", GAIN),
     "negative_gain_share": (None, "negative path gains"),
 }
@@ -40,14 +43,15 @@ def rate_against_setting(rows: Sequence[Row], key: str, swept: Sequence[str], lo
     for row in rows:
         groups["\n".join(f"{other}={_short(label(row[other]))}" for other in others)].append(row)
     shown = list(groups.items())[:_MOST_PANEL_COLUMNS]
-    values = [value for value in _PANELS if any(value in row for row in rows)]
+    kinds = {shown_column(rows).key: (None, RATE.format(shown_column(rows).title)), **_PANELS}
+    values = [value for value in kinds if any(value in row for row in rows)]
     place = _places([label(row[key]) for row in rows], key.endswith("array.shape"))
 
     figure = Figure(figsize=(COLUMN_INCHES * max(1, 0.7 * len(shown)), 1.9 * len(values) + 0.5), layout="constrained")
     grid = figure.subplots(len(values), len(shown), squeeze=False, sharex=True, sharey="row")
     for (title, group), panels in zip(shown, grid.T, strict=True):
         for value, axes in zip(values, panels, strict=True):
-            interval, quantity = _PANELS[value]
+            interval, quantity = kinds[value]
             draw_curves(axes, group, [place[label(row[key])] for row in group], value, interval, look)
             axes.set_ylabel(quantity.format(look.label("best_fixed")))
             if value == "negative_gain_share":
@@ -57,6 +61,37 @@ def rate_against_setting(rows: Sequence[Row], key: str, swept: Sequence[str], lo
     legend_below(figure, *grid[0])
     if len(shown) < len(groups):
         figure.suptitle(f"The first {len(shown)} of {len(groups)} combinations; results.csv has all")
+    return figure
+
+
+@matplotlib.rc_context(FOR_PRINT)
+def rate_against_consumption(rows: Sequence[Row], swept: Sequence[str], look: Look) -> Figure:
+    """All on one pair of axes. A curve joins the runs that differ only in their size or their power."""
+    kinds = [key for key in ("method", *swept) if key not in _SIZES and len({label(row[key]) for row in rows}) > 1]
+    choices, column = [list(dict.fromkeys(label(row[key]) for row in rows)) for key in kinds], shown_column(rows)
+    curves: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+    for row in sorted(rows, key=lambda row: row["consumed_mw"]):
+        curves[tuple(label(row[key]) for key in kinds)].append(row)
+    figure = Figure(figsize=(1.5 * COLUMN_INCHES, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for names in sorted(
+        curves, key=lambda names: [among.index(name) for name, among in zip(names, choices, strict=True)]
+    ):
+        first, *others = [among.index(name) for name, among in zip(names, choices, strict=True)] or [0]
+        style: dict[str, Any] = {
+            "color": f"C{first % 10}",
+            "linestyle": _LINES[sum(others) % 4],
+            "marker": "osD^v<>p"[first % 8],
+        }
+        points = [(row["consumed_mw"] / 1e3, row[column.key]) for row in curves[names]]
+        name = ", ".join(_short(look.labels.get(name, name)) for name in names) or rows[0]["method"]
+        axes.plot(*zip(*points, strict=True), **style, markersize=4, fillstyle="none", label=f" {name}")
+    axes.set(xscale="log", xlabel="consumed power (W)", ylabel=RATE.format(column.title))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.grid(alpha=0.3)
+    legend_below(figure, axes)
     return figure
 
 

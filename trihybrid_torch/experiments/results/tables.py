@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from trihybrid_torch.experiments.results.figures import COLUMNS, shown_column
 from trihybrid_torch.files.atomic import write_text
 
 
@@ -59,6 +60,14 @@ def results_table(rows: Sequence[dict[str, Any]], swept: Sequence[str] = ()) -> 
     columns = {
         "method": ("method", "{method}"),
         "sum_rate": ("sum rate", "{sum_rate:.3f} +- {ci95:.3f}"),
+        **{
+            column.key: (
+                column.title,
+                f"{{{column.key}:.3f}}" + " +- {objective_ci95:.3f}" * (column == shown_column(rows)),
+            )
+            for name, column in COLUMNS.items()
+            if name != "sum_rate" and any(row.get("objective") == name for row in rows)
+        },
         "predicted_rate": ("its model predicts", "{predicted_rate:.3f}"),
         "digital_rate": ("before its split", "{digital_rate:.3f}"),
         "gain_over_best_fixed": ("over best_fixed", "{gain_over_best_fixed:+.3f} +- {gain_ci95:.3f}"),

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from trihybrid_torch.experiments.results.figures import COLUMNS
 from trihybrid_torch.experiments.results.latex import latex_table
 from trihybrid_torch.experiments.results.plots import Look, save
 from trihybrid_torch.experiments.results.rate_plots import distributions, rate_figures
 from trihybrid_torch.experiments.results.statistics import Results, Row
-from trihybrid_torch.experiments.results.sweep_plots import rate_against_setting
+from trihybrid_torch.experiments.results.sweep_plots import rate_against_consumption, rate_against_setting
 from trihybrid_torch.experiments.results.tables import label, printable, results_table, shortened, write_csv
 from trihybrid_torch.experiments.running.workers import finished
 from trihybrid_torch.files.arrays import write_arrays
@@ -50,6 +51,9 @@ def write_sweep(folder: Path, runs: Sequence[tuple[Row, Results]], look: Look) -
     for key in (varied[:_MOST_PLOTS] or ["power_dbm"]) if drawn else ():
         name = "power" if key == "power_dbm" else "".join(char if char.isalnum() else "_" for char in key)
         save(rate_against_setting(drawn, key, varied, look), folder / f"rate_vs_{name}.{look.format}")
+    designs = [row for row in drawn if "consumed_mw" in row]
+    if len({row["consumed_mw"] for row in designs}) > len({row["power_dbm"] for row in designs}):
+        save(rate_against_consumption(designs, varied, look), folder / f"rate_vs_consumed_power.{look.format}")
     titled = {"".join(f"{key}={shortened(label(of[key]), 0, 21)}\n" for key in varied): run for of, run in runs}
     for name, figure in distributions(titled, look).items():
         save(figure, folder / f"{name}.{look.format}")
@@ -73,6 +77,8 @@ def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str
             f"These designs radiate up to {most:.2f} times the power that they are fed, which no array can. "
             "array.coupling=patterns gives physical rates for any passive antenna."
         )
+    if titles := dict.fromkeys(COLUMNS[row["objective"]].title for row in rows if row.get("objective") in COLUMNS):
+        notes.append(f"Gains are in each run's objective: the {' or the '.join(titles)} of a drop's users.")
     notes += [f"Subset, best state first: {names}" for names in subsets]
     return "\n".join([results_table(rows, swept), *notes, f"Results are in {folder}"])
 
@@ -91,7 +97,8 @@ def _log(folder: Path, results: Results, pictures: Sequence[Path], table: str) -
         with SummaryWriter(str(folder / method)) as writer:
             for power in sorted(power for name, power in results.entries if name == method):
                 result = results.entries[method, power]
-                writer.add_scalar(f"sum_rate/by_{unit}", result.rate.mean(), round(power * steps_per_dbm))
+                for name, values in result.figures.items():
+                    writer.add_scalar(f"{name}/by_{unit}", values.mean(), round(power * steps_per_dbm))
                 writer.add_scalar(f"seconds/by_{unit}", result.seconds, round(power * steps_per_dbm))
                 for iteration, rate in enumerate(result.diagnostics.get("history", ())):
                     writer.add_scalar(f"convergence/{power:g}dBm", rate, iteration)

@@ -47,12 +47,16 @@ def build_methods(setup: Setup) -> dict[str, Method]:
             require(setup.settings.methods == ["all"], f"methods: {name} does not apply here, since it {obstacle}")
             print(f"Left out: {name} {obstacle}")
             del methods[name]
+    if setup.settings.objective != "sum_rate" and (kept := [name for name in methods if methods[name].keeps_sum_rate]):
+        print(f"Defined by the sum rate, which they keep as their objective: {', '.join(kept)}")
     return methods
 
 
 def _obstacle(method: Method) -> str | None:
     if method.setup.coupling_name not in method.couplings:
         return f"needs array.coupling={' or '.join(method.couplings)}"
+    if method.networks and method.setup.network.name not in method.networks:
+        return f"needs network={' or '.join(method.networks)}"
     return method.obstacle(method.setup.system)
 
 
@@ -118,6 +122,8 @@ def _record(outcome: Outcome, power_dbm: float, with_design: bool, problem: Prob
     require(outcome.rate.isfinite().all(), "a rate is not finite")
     design = outcome.design
     tensors = {"rate": outcome.rate, "user_rate": outcome.user_rate, "only_state": torch.full([len(outcome.rate)], -1)}
+    if outcome.user_rate is not None and outcome.rate.ndim > 1:  # what its one state will be picked by
+        tensors["value"] = problem.value(outcome.user_rate.transpose(0, 1)).T
     tensors |= problem.power_balance(design) if design else outcome.balance
     if design:
         tensors |= design.diagnostics | {"first_patterns": design.patterns[:1]}

@@ -6,6 +6,8 @@ from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.running.workers import can_fork
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.precoding.strategy import strategy
 
@@ -21,12 +23,14 @@ _MAX_CHUNK = 1000
 
 def refit_bytes(setup: Setup) -> int:
     """One drop's refit: the ascent from up to 3 K + 1 starts, then the hybrid stage."""
-    drops, chains = setup.drops, setup.settings.rf_chains
+    drops, chains = setup.drops, setup.chains
     columns = drops.system.subcarriers * drops.streams
-    exact = setup.decomposition.is_exact(columns)
+    exact = not isinstance(setup.network, HybridDecomposition) or setup.network.is_exact(columns)
     hybrid = drops.antennas * (12 * chains if exact else 40 * chains + 10 * drops.rows) + (
         0 if exact else 130 * columns * chains
     )
+    if isinstance(setup.network, Subarrays):
+        hybrid += (drops.users + 1) * drops.antennas * (3 * chains + 4 * drops.rows)
     plan = strategy(drops.system)
     starts = (3 if plan.final_steps or drops.users in plan.swapping_users else 2) * drops.users + 1
     return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + COMPLEX * hybrid + _solving_bytes(setup)
@@ -47,9 +51,10 @@ def outer_product_bytes(setup: Setup, candidates: int) -> int:
 
 def option_bytes(setup: Setup, candidates: int) -> int:
     """For so many candidates of one drop: the solved array, its sources, and one antenna's options."""
-    if setup.coupling is None:
-        return 0
     drops, states = setup.drops, len(setup.library)
+    if setup.coupling is None:
+        return (drops.users + 1) * 12 * drops.rows * states * COMPLEX * isinstance(setup.network, Subarrays)
+    candidates = max(candidates, 2 * (drops.users + 1) * isinstance(setup.network, Subarrays))
     ports, side = setup.coupling.size // drops.antennas, drops.rows // drops.system.subcarriers
     options = states * (drops.rows * (5 * drops.antennas + 8 * side + 3 * ports) + 4 * ports**2 + 6 * drops.antennas)
     return candidates * (_solving_bytes(setup) + COMPLEX * options)
@@ -83,7 +88,7 @@ def chunk_drops(
     if settings.save_solutions:
         widest = max(
             5 * drops.users * drops.system.receivers * drops.paths,
-            settings.rf_chains + drops.rows + settings.solver.harmonics // 2,
+            setup.chains + drops.rows + settings.solver.harmonics // 2,
         )
         results += 2 * count * drops.antennas * COMPLEX * widest
     require(
@@ -155,6 +160,4 @@ def _channel_bytes(setup: Setup, light: bool = False) -> int:
 
 def _design_bytes(setup: Setup) -> int:
     settings = setup.settings
-    return (
-        2 * (setup.drops.antennas + setup.drops.rows) * COMPLEX * settings.rf_chains + REAL * settings.solver.iterations
-    )
+    return 2 * (setup.drops.antennas + setup.drops.rows) * COMPLEX * setup.chains + REAL * settings.solver.iterations

@@ -64,6 +64,7 @@ class CommonSettings(Group):
     solver: SolverSettings
     noise_dbm: OneOrMore[Decibels]
     weights: OneOrMore[Positive]
+    objective: Literal["sum_rate", "max_min", "proportional_fair"]
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     output_dir: Text
 

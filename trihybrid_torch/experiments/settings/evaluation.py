@@ -15,6 +15,7 @@ from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.experiments.settings.scenes import SampledScene
 
 NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers"}
+Milliwatts = Annotated[float, Field(ge=0, le=1e12)]
 
 
 class Shard(Group):
@@ -37,6 +38,14 @@ class SubsetSettings(Group):
     drops: Annotated[int, Field(ge=1, le=10**4)]
 
 
+class EnergySettings(Group):
+    chain_mw: Milliwatts
+    shifter_mw: Milliwatts
+    switch_mw: Milliwatts
+    fixed_mw: Milliwatts
+    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)]
+
+
 class Settings(CommonSettings):
     """The settings of ``evaluate.py``."""
 
@@ -46,6 +55,8 @@ class Settings(CommonSettings):
     power_dbm: OneOrMore[Decibels]
     rf_chains: Count
     phase_bits: Annotated[int, Field(ge=1, le=32)] | None
+    network: dict[str, Any]
+    energy: EnergySettings
     checkpoint: Text | None
     estimation: EstimationSettings
     phase_drift_deg: Annotated[float, Field(ge=0, le=180)]
@@ -76,13 +87,12 @@ class Settings(CommonSettings):
         return flatten(self.model_dump(exclude=NO_EFFECT_ON_RESULTS) | {"methods": chosen, "method": options})
 
     def check_sizes(self, users: int, antennas: int) -> None:
-        chains = f"rf_chains={self.rf_chains}"
+        count = self.network.get("rf_chains", self.rf_chains) or antennas
+        chains = f"rf_chains={count}"
         served = f"{users} users" + f" of {self.streams} streams" * (self.streams > 1)
+        require(users * self.streams <= count, f"there are {served} but {chains}; each stream needs an RF chain")
         require(
-            users * self.streams <= self.rf_chains, f"there are {served} but {chains}; each stream needs an RF chain"
-        )
-        require(
-            self.rf_chains <= antennas,
+            count <= antennas,
             f"{chains} is more than the {antennas} antennas; lower rf_chains or enlarge array.shape",
         )
         self.check_users(users)

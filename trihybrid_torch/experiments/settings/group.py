@@ -41,7 +41,7 @@ class Group(BaseModel):
         try:
             given: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
             for key, value in given.items():
-                if key in ("scene", "library", "head", "trainer") and isinstance(value, str):
+                if key in ("scene", "library", "network", "head", "trainer") and isinstance(value, str):
                     raise InputError(
                         f"{key}: in a YAML file, choose it in the defaults list: '- override /{key}: {value}'"
                     )

@@ -24,7 +24,7 @@ class AnyLibrary(Group):
 
 
 class BuiltInLibrary(AnyLibrary):
-    kind: Literal["parasitic", "beams"]
+    kind: Literal["parasitic", "beams", "isotropic", "sector"]
 
 
 def _names(value: Any) -> Any:

@@ -84,6 +84,7 @@ class TrainSettings(CommonSettings):
         require(
             not getattr(self.library, "normalise", False), "task=antenna counts the losses; leave library.normalise"
         )
+        require(self.objective == "sum_rate", "task=antenna designs for the sum rate; leave objective")
         require(self.library.model != "magnitude", "task=antenna designs on the fields; leave library.model at auto")
         require(
             not (self.data.varied_share or self.checkpoint), "task=antenna takes no data.varied_share or checkpoint"

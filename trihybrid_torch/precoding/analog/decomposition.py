@@ -1,7 +1,6 @@
 """Step 5: splitting a digital precoder into phase shifters and a baseband precoder."""
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,55 +8,40 @@ from torch import Tensor, nn
 from trihybrid_torch.batches import best_candidate, each, flat
 from trihybrid_torch.channel.link import Link, as_link, flattened, restored, with_channel
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import alike, converting
-from trihybrid_torch.errors import require
+from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, unit_power
 from trihybrid_torch.precoding.analog.hybrid_ascent import ascend_hybrid
+from trihybrid_torch.precoding.analog.networks import SLACK, Hybrid, Network
 from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.rate import weighted_rate
+from trihybrid_torch.precoding.rate import objective_value
 from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, ChannelMatrix, PerUser, Precoder
+from trihybrid_torch.shapes import AnalogPrecoder, ChannelMatrix, PerUser, Precoder
 
 _ADMM_STEPS = 3
 _ADMM_PENALTY = 0.1
 _RIDGE = 1e-10
 
 
-class Hybrid(NamedTuple):
-    """F_RF, whose entries have modulus 1 / sqrt(N), and F_BB."""
-
-    f_rf: AnalogPrecoder
-    f_bb: BasebandPrecoder
-
-    @property
-    def precoder(self) -> Precoder:
-        """F = F_RF F_BB."""
-        return torch.matmul(*alike(self.f_rf, self.f_bb))
-
-
-class HybridStage(nn.Module):
-    """What is common to all that design phase shifters.
+class HybridStage(Network):
+    """What is common to all that design a fully connected network, in which every chain reaches every antenna.
 
     Args:
-        rf_chains: N_RF, from the number of the users' streams to the number of antennas.
-        phase_bits: the phase shifters' resolution, or None for any phase.
+        rf_chains, phase_bits: as for every network.
         iterations: rounds of the alternating design.
     """
 
+    name = "full"
+
     def __init__(self, rf_chains: int, phase_bits: int | None = None, iterations: int = 30) -> None:
-        super().__init__()
-        require(phase_bits is None or phase_bits >= 1, f"phase_bits must be at least 1, not {phase_bits}")
-        self.rf_chains, self.phase_bits, self.iterations = rf_chains, phase_bits, iterations
+        super().__init__(rf_chains, phase_bits)
+        self.iterations = iterations
 
-    def _check(self, users: int, antennas: int) -> None:
-        require(
-            users <= self.rf_chains <= antennas,
-            f"rf_chains must be from {users} (the users' streams) to {antennas} (the antennas), not {self.rf_chains}",
-        )
+    def shifters(self, antennas: int) -> int:
+        return antennas * self.rf_chains
 
-    def _rounded(self, phase: Tensor) -> Tensor:
-        step = 2 * math.pi / 2 ** (self.phase_bits or 0)
-        return (phase / step + 1e-9).round() * step if self.phase_bits else phase  # the nudge settles exact ties
+    def fault(self, f_rf: AnalogPrecoder) -> str | None:
+        even = ((f_rf.abs().square() * f_rf.shape[-2] - 1).abs() < SLACK).all()
+        return None if even else "f_rf is not of constant modulus"
 
     def _allowed(self, phase: Tensor) -> Tensor:
         """The nearest phasors that the phase shifters can make."""
@@ -113,8 +97,10 @@ class HybridDecomposition(HybridStage):
     def refit(
         self, channel: Link | ChannelMatrix, weights: PerUser | None = None, system: System | None = None
     ) -> Hybrid:
-        """The best digital precoder, and ``ascend`` from it."""
+        """The best digital precoder, and ``ascend`` from it. A link with another kind of network gets that one's."""
         link = as_link(channel, weights, system)
+        if not isinstance(link.network or self, HybridStage):
+            return link.network.refit(link)
         exact = self.is_exact(link.system.subcarriers * link.users * link.system.streams)
         precoder, _ = dual_solution(flattened(link), level=exact)
         return self.ascend(link, restored(link, precoder))
@@ -137,7 +123,7 @@ class HybridDecomposition(HybridStage):
         self._check(precoder.shape[-1] // given.system.subcarriers, given.antennas)
         link = flattened(given)
         options = self._candidates(link, flat(precoder, given.batch, 2).detach())
-        rates = torch.stack([weighted_rate(link, option.precoder) for option in options], 1)
+        rates = torch.stack([objective_value(link, option.precoder) for option in options], 1)
         best = best_candidate(rates.nan_to_num(-1), each(lambda *parts: torch.stack(parts, 1), *options))
         return each(lambda value: restored(given, value), best)
 

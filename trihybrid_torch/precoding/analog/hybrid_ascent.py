@@ -7,11 +7,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.link import Link, reached
+from trihybrid_torch.channel.objectives import value_of
 from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY, abs2, block_diagonal, identity
 from trihybrid_torch.precoding.analog.lbfgs import climb
+from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.wmmse.combiners import mmse_rows
 from trihybrid_torch.shapes import Precoder
 
@@ -39,7 +41,8 @@ def ascend_hybrid(
     system = link.system
     h, beta, phases = (value.detach().clone() for value in (system.channels(link.channel), link.weights, phases))
     (drops, antennas, chains), precoders = phases.shape, system.precoders(digital)
-    rows, roots, level = mmse_rows(h, precoders, beta, system)
+    rows, roots, level = mmse_rows(h, precoders, _weights_at_optimum(link, h), system)
+    worth = level if link.objective == "sum_rate" else level / link.users  # a fair objective is of one user's size
     unit = (level + TINY).rsqrt()[:, None, None, None]
     rows, wanted = rows * unit, block_diagonal(roots).mH * unit
     noise = _multipliers(rows, wanted, precoders) if system.per_antenna else torch.ones_like(phases[..., 0])
@@ -50,7 +53,7 @@ def ascend_hybrid(
     )
     free, tilt = torch.full_like(phases, math.sqrt(antennas * chains / 2)), noise
     shares = (0, *_ROUNDED_SHARES) if rounded else (0,)
-    stages = max(len(shares), len(_SHARPNESS) * system.per_antenna)
+    stages = max(len(shares), len(_SHARPNESS) * (system.per_antenna or link.objective == "max_min"))
     for stage in range(stages):
         if rounded and stage:
             now = phases + free * x[:, : antennas * chains].view_as(phases)
@@ -58,12 +61,21 @@ def ascend_hybrid(
             fixed = (free == 0) | (error <= error.flatten(1).quantile(shares[stage], 1)[:, None, None])
             phases, free = torch.where(fixed, rounded(now), phases), free.masked_fill(fixed, 0)
         sharpness = _SHARPNESS[stage * len(_SHARPNESS) // stages]
-        data = [h, beta / (level[:, None] + TINY), tilt, phases, free, rows, wanted, reach, noise]
-        x = climb(partial(_smooth_rate, system, sharpness), x, data, steps // min(stages, 3), _TOLERANCE)
-        angles, phasors, baseband = _design(x, *data[3:])
+        data = [h, beta, reached(link), worth + TINY, tilt, phases, free, rows, wanted, reach, noise]
+        x = climb(
+            partial(_smooth_rate, system, link.objective, sharpness), x, data, steps // min(stages, 3), _TOLERANCE
+        )
+        angles, phasors, baseband = _design(x, *data[5:])
         if system.per_antenna:
             tilt = antennas * (tilt.log() + sharpness * _powers(phasors, baseband).log()).softmax(-1).clamp_min(1e-4)
     return rounded(angles) if rounded else angles, system.stacked(baseband)
+
+
+def _weights_at_optimum(link: Link, channel: Tensor) -> Tensor:
+    """Those of the weighted sum rate that has the objective's optimum."""
+    if link.objective == "sum_rate":
+        return link.weights.detach().clone()
+    return best_uplink(link).uplink(channel).streams.weights[:, 0, :: link.system.streams].detach().clone()
 
 
 def _design(
@@ -83,7 +95,16 @@ def _design(
 
 
 def _smooth_rate(
-    system: System, sharpness: float, x: Tensor, h: Tensor, beta: Tensor, tilt: Tensor, *fixed: Tensor
+    system: System,
+    objective: str,
+    sharpness: float,
+    x: Tensor,
+    h: Tensor,
+    beta: Tensor,
+    live: Tensor,
+    worth: Tensor,
+    tilt: Tensor,
+    *fixed: Tensor,
 ) -> Tensor:
     _, phasors, baseband = _design(x, *fixed)
     powers = _powers(phasors, baseband)
@@ -93,7 +114,7 @@ def _smooth_rate(
     else:
         load = powers.sum(-1)
     received = _times(h, phasors) @ baseband * load.rsqrt()[:, None, None, None]
-    return math.log(2) * (beta * rates_of(received, system)).sum(-1)
+    return math.log(2) * value_of(objective, rates_of(received, system), beta, live, 4 * sharpness) / worth
 
 
 def _powers(phasors: Tensor, baseband: Tensor) -> Tensor:

@@ -8,7 +8,8 @@ from torch import Tensor
 from trihybrid_torch.channel.link import Link, as_link, flattened, restored
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse
-from trihybrid_torch.precoding.analog.decomposition import Hybrid, HybridStage
+from trihybrid_torch.precoding.analog.decomposition import HybridStage
+from trihybrid_torch.precoding.analog.networks import Hybrid
 from trihybrid_torch.precoding.strategy import require_papers
 from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.shapes import ChannelMatrix, PerUser

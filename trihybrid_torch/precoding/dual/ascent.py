@@ -1,4 +1,4 @@
-"""Ascending the dual uplink's rate from one start, by water-filling with a line search."""
+"""Ascending the dual uplink's rate from one start, by water-filling with a line search, or by balancing."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,9 @@ from trihybrid_torch.precoding.dual.power_limit import AntennaLimits
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop
+
+_FAIR_STEPS = 10
+_FAIR_TOLERANCE = 1e-7
 
 
 class _Point(NamedTuple):
@@ -57,9 +60,52 @@ def ascend(
     with torch.inference_mode():  # each of its many small operations then costs less
         channel = flat(channel, batch, 3) if system.per_antenna else channel
         first = SystemUplink(flat(start.gram, batch, 3), each(lambda v: v.flatten(0, len(batch) - 1), start.variables))
+        if first.variables.aim.serves_all:
+            return _balanced(first, channel, batch, system, steps, tolerance)
         rate = first.rate()
         end = repeat_while(unsettled, advance, _Point.at(first, torch.ones_like(rate), rate), steps or plan.trial_steps)
     return each(lambda value: value.unflatten(0, batch).clone(), end.variables), end.rate.reshape(batch).clone()
+
+
+class _Balance(NamedTuple):
+    gram: BandGram
+    variables: UplinkVariables
+    rate: PerDrop
+    change: PerDrop
+
+
+def _balanced(
+    first: SystemUplink,
+    channel: BandChannel,
+    batch: torch.Size,
+    system: System,
+    steps: int | None,
+    tolerance: float | None,
+) -> tuple[UplinkVariables, PerDrop]:
+    """A fair objective has one optimum in the powers, to which its multiplicative steps lead without a line search."""
+    plan = strategy(system)
+
+    def advance(now: _Balance, drops: Tensor) -> _Balance:
+        uplink = SystemUplink(now.gram, now.variables)
+        variables, g = uplink.multiplicative_step(), now.gram
+        if system.per_antenna:
+            variables = variables._replace(limit=uplink.rebalanced_limit(channel[drops]))
+            g = variables.uplink(channel[drops]).gram
+        return _Balance(g, variables, uplink.rate(), (uplink.rate() - now.rate).abs())
+
+    def unsettled(now: _Balance) -> Tensor:
+        return now.change > (tolerance or min(plan.tolerance, _FAIR_TOLERANCE)) * now.rate
+
+    zero = first.gram.real.new_zeros(len(first.gram))
+    end = repeat_while(
+        unsettled,
+        advance,
+        _Balance(first.gram, first.variables, zero, zero + 1),
+        steps or max(plan.trial_steps, _FAIR_STEPS),
+    )
+    rate = SystemUplink(end.gram, end.variables).rate()
+    with torch.inference_mode(False):
+        return each(lambda value: value.unflatten(0, batch).clone(), end.variables), rate.reshape(batch).clone()
 
 
 def _line_search(point: _Point) -> tuple[SystemUplink, PerDrop, PerDrop]:

@@ -55,6 +55,17 @@ class Uplink:
         leakage = abs2(self.coupling) * (1 - identity(self.mse))
         return (leakage * (self.weights * self.power / self.mse)[..., None, :]).sum(-1)
 
+    def reweighted(self, weights: PerUser) -> "Uplink":
+        """It keeps what has been computed and does not depend on the weights."""
+        new = Uplink(self.gram, self.power, weights)
+        vars(new).update(
+            {key: value for key, value in vars(self).items() if key in ("resolvent", "coupling", "mse", "gain")}
+        )
+        return new
+
+    def with_gram(self, gram: Gram) -> "Uplink":
+        return Uplink(gram, self.power, self.weights)
+
     def rate(self, own_power: PerUser | None = None) -> PerDrop:
         """f(G, p) in bit/s/Hz. With ``own_power``, each user sends that much but interferes with only p."""
         own = self.power if own_power is None else own_power

@@ -24,7 +24,7 @@ from trihybrid_torch.matrices import (
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.starts import best_uplink
-from trihybrid_torch.precoding.rate import weighted_rate, within_budget
+from trihybrid_torch.precoding.rate import objective_value, weighted_rate, within_budget
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
 
@@ -37,6 +37,7 @@ class DualPrecoder(nn.Module):
 
     The rate is not concave in the powers, so the ascent starts from all users, each user alone, and all but each user.
     From 4 to 12 users it then tries the best with each user dropped or swapped in.
+    A fair objective needs one start, and its gradient is that of the solution's ``value``.
     The uplink's variables are found without autograd, and gradients hold them fixed. The gradient of the rate is that
     of the dual uplink's rate at those variables, which is exact at their optimum. The paper's system reaches it. With
     a limit per antenna or users of several antennas, the ascent stops a little short, and the gradient can then be
@@ -56,26 +57,27 @@ class DualPrecoder(nn.Module):
         self, channel: Link | ChannelMatrix, weights: PerUser | None = None, system: System | None = None
     ) -> Solution:
         link = as_link(channel, weights, system)
-        precoder, rate = dual_solution(flattened(link), converge=self.converge)
-        return Solution(restored(link, precoder), restored(link, rate))
+        precoder, value = dual_solution(flat_link := flattened(link), converge=self.converge)
+        rate = value if link.objective == "sum_rate" else weighted_rate(flat_link, precoder)
+        return Solution(restored(link, precoder), restored(link, rate), value=restored(link, value))
 
 
 def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tuple[Precoder, PerDrop]:
-    """``DualPrecoder`` for a flattened link. Without ``level``, the beams stay stationary."""
+    """``DualPrecoder`` for a flattened link, with the objective's value. Without ``level``, beams stay stationary."""
     system, variables = link.system, best_uplink(link)
     channel = system.channels(link.channel)
     if converge:
         variables, _ = ascend(variables.uplink(channel.detach()), channel.detach(), system, *_CONVERGED)
     whitened = downlink_precoder(variables.stream_channel(channel), variables.power)
     precoder = within_budget(system.stacked(variables.limit.whiten(whitened.mT).mT), system)
-    if not system.per_antenna:
+    if not system.per_antenna and link.objective == "sum_rate":
         return precoder, weighted_rate(link, precoder)
-    precoder = _levelled(link, precoder) if level else precoder
-    rate = weighted_rate(link, precoder)
-    if needs_gradient(channel, link.weights):  # the hottest antenna is a maximum, which has kinks; the uplink has none
+    precoder = _levelled(link, precoder) if level and system.per_antenna else precoder
+    value = objective_value(link, precoder)
+    if needs_gradient(channel, link.weights):  # the hottest antenna and the least rate have kinks; the uplink has none
         weights = link.weights.repeat_interleave(system.streams, -1)[:, None]
-        rate = rate.detach() + variation(variables._replace(weights=weights).uplink(channel).rate())
-    return precoder, rate
+        value = value.detach() + variation(variables._replace(weights=weights).uplink(channel).rate())
+    return precoder, value
 
 
 def downlink_precoder(channel: ChannelMatrix, power: PerUser) -> Precoder:
@@ -95,5 +97,5 @@ def downlink_precoder(channel: ChannelMatrix, power: PerUser) -> Precoder:
 def _levelled(link: Link, precoder: Precoder) -> Precoder:
     """The antennas' powers are nearly level. Making them so may cost less than backing off to the hottest."""
     even = within_budget(unit_power(precoder[..., None])[..., 0], link.system)
-    gains = weighted_rate(link, even) > weighted_rate(link, precoder)
+    gains = objective_value(link, even) > objective_value(link, precoder)
     return torch.where(gains[:, None, None], even, precoder)

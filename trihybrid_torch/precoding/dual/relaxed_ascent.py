@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, flat
-from trihybrid_torch.channel.link import Link, as_link, flattened, require_isolated, restored
+from trihybrid_torch.channel.link import Link, as_link, changed, flattened, require_isolated, restored
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count
@@ -48,7 +48,7 @@ class RelaxedAscent(nn.Module):
         """``channel`` is a link of harmonics, and ``start`` the patterns to begin from."""
         given = as_link(channel, weights, system, per_pattern=True)
         require_isolated(given, self)
-        link = flattened(given)
+        link = changed(flattened(given), objective="sum_rate")
         with torch.no_grad():
             reduced = ReducedChannel.of(link.per_pattern, flat(torch.atleast_2d(start), given.batch, 2), self.eta)
             coefficients = reduced.coefficients(self._ascend(reduced, link), self.eta)

@@ -16,16 +16,25 @@ from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVar
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.shapes import BandChannel, BandGram, PerUser
 
+_FAIR_STEPS = 100
+
 
 def best_uplink(link: Link) -> UplinkVariables:
     """The best variables that are found for a flattened link with one pattern for each antenna."""
     channel = link.system.channels(link.channel)
-    return _best_of_starts(gram(channel), channel, link.weights, link.system)
+    return _best_of_starts(gram(channel), channel, link.weights, link.system, link.objective)
 
 
 @torch.no_grad()
-def _best_of_starts(g: BandGram, channel: BandChannel, weights: PerUser, system: System) -> UplinkVariables:
+def _best_of_starts(
+    g: BandGram, channel: BandChannel, weights: PerUser, system: System, objective: str
+) -> UplinkVariables:
     plan = strategy(system)
+    if objective != "sum_rate":
+        even = UplinkVariables.of(
+            g, torch.ones_like(weights) / weights.shape[-1], weights, system, channel.shape[-1], objective
+        )
+        return ascend(SystemUplink(g, even), channel, system, _FAIR_STEPS)[0]
     starts = UplinkVariables.of(g[:, None], user_subsets(weights), weights[:, None], system, channel.shape[-1])
     ends, rate = ascend(SystemUplink(g[:, None], starts), channel[:, None], system)
     if weights.shape[-1] in plan.swapping_users:
@@ -89,8 +98,8 @@ def spread_starts(g: BandGram, link: Link, count: int) -> UplinkVariables:
     subsets = user_subsets(weights)
     draws = torch.rand(count, link.users, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     shares = torch.cat([subsets[:1], subsets if len(subsets) < count else subsets[:1], draws.to(weights) ** 3])
-    starts = UplinkVariables.of(g[:, None], shares[:count], weights[:, None], system, link.antennas)
+    starts = UplinkVariables.of(g[:, None], shares[:count], weights[:, None], system, link.antennas, link.objective)
     power = starts.power.clone()
-    power[:, 1:2] = _best_of_starts(g, g, weights, replace(system, power_limit="total")).power[:, None]
+    power[:, 1:2] = _best_of_starts(g, g, weights, replace(system, power_limit="total"), link.objective).power[:, None]
     power += 0.02 * power.amax((-2, -1), keepdim=True)
     return starts._replace(power=power / power.sum((-2, -1), keepdim=True) * system.subcarriers)

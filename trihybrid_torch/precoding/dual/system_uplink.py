@@ -11,6 +11,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY, gram
+from trihybrid_torch.precoding.dual.fairness import SumRate, aim_of
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.power_limit import AntennaLimits, PerAntenna, TotalLimit
 from trihybrid_torch.precoding.dual.user_beams import SingleAntennas, UserBeams
@@ -26,17 +27,22 @@ class UplinkVariables(NamedTuple):
         weights: each stream has its user's.
         beams: V.
         limit: the noise mu at the base station's antennas.
+        aim: the objective.
     """
 
     power: PerStream
     weights: PerStream
     beams: SingleAntennas
     limit: TotalLimit
+    aim: SumRate
 
     @classmethod
-    def of(cls, g: BandGram, shares: PerUser, weights: PerUser, system: System, antennas: int) -> "UplinkVariables":
+    def of(
+        cls, g: BandGram, shares: PerUser, weights: PerUser, system: System, antennas: int, objective: str = "sum_rate"
+    ) -> "UplinkVariables":
         """Users with these shares of the power, along their strongest directions in G, against even noise."""
         batch = torch.broadcast_tensors(g[..., 0, 0, :1], shares, weights)[0].shape[:-1]
+        aim = aim_of(objective, g, weights, batch)
         power, weights = (
             value.repeat_interleave(system.streams, -1)[..., None, :].expand(*batch, system.subcarriers, -1)
             for value in (shares / system.streams, weights)
@@ -44,7 +50,7 @@ class UplinkVariables(NamedTuple):
         users = shares.shape[-1]
         beams = UserBeams.strongest(g, users, system.streams, batch) if system.receivers > 1 else SingleAntennas()
         limit = AntennaLimits(power.new_ones(*batch, antennas)) if system.per_antenna else TotalLimit()
-        return cls(power, weights, beams, limit)
+        return cls(power, weights, beams, limit, aim)
 
     def stream_channel(self, channel: BandChannel, antenna: int | None = None) -> BandChannel:
         """V^H H mu^-1/2: from each stream to the base station's antennas, at unit noise."""
@@ -52,6 +58,10 @@ class UplinkVariables(NamedTuple):
 
     def uplink(self, channel: BandChannel) -> "SystemUplink":
         return SystemUplink(gram(self.limit.whiten(channel)), self)
+
+    def of_streams(self, gram: BandGram) -> Uplink:
+        """The uplink with this Gram matrix of the streams, at the weights that the objective has there."""
+        return self.aim.weighted(Uplink(gram, self.power, self.weights))
 
     def towards(self, target: "UplinkVariables", step: Float[Tensor, " drops"]) -> "UplinkVariables":
         """This share of the way there. Beams may overshoot, and powers may not."""
@@ -69,8 +79,7 @@ class SystemUplink:
     @cached_property
     def streams(self) -> Uplink:
         """The uplink with the Gram matrix V^H G V."""
-        power, weights, beams, _ = self.variables
-        return Uplink(beams.project(self._gram_times_beams), power, weights)
+        return self.variables.of_streams(self.variables.beams.project(self._gram_times_beams))
 
     @cached_property
     def level(self) -> Float[Tensor, "*batch 1 1"]:
@@ -79,7 +88,8 @@ class SystemUplink:
         return _total(streams.power * (streams.benefit - streams.price)).clamp_min(0)
 
     def rate(self) -> PerDrop:
-        return self.streams.rate().mean(-1)
+        """The objective, in bit/s/Hz."""
+        return self.variables.aim.value(self.streams)
 
     def slope(self) -> BandGram:
         """The Hermitian C with d rate = the mean of trace(C dG)."""
@@ -101,8 +111,8 @@ class SystemUplink:
 
     def multiplicative_step(self) -> UplinkVariables:
         """Multiply each power by its ``growth``. That fades streams out slowly, so patterns can still follow."""
-        power = self.variables.power * self.growth()
-        return self.variables._replace(power=power / _total(power), beams=self.improved_beams())
+        power, aim = self.variables.aim.powers(self.streams, self.variables.power * self.growth())
+        return self.variables._replace(power=power / _total(power), beams=self.improved_beams(), aim=aim)
 
     def water_filling_step(self) -> tuple[UplinkVariables, PerDrop]:
         """Water-fill against the interference prices. Also gives the first-order gain of going all the way there."""

@@ -1,0 +1,5 @@
+defaults:
+  - beams
+  - _self_
+
+kind: sector

@@ -1,0 +1,2 @@
+_target_: trihybrid_torch.Digital
+rf_chains: null  # one for each antenna, whatever the run says

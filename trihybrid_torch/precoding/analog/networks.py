@@ -1,0 +1,116 @@
+"""What connects the RF chains to the antennas. A new network is a subclass, and a file in conf/network."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import torch
+from jaxtyping import Int
+from torch import Tensor, nn
+
+from trihybrid_torch.channel.link import Link, flattened, restored
+from trihybrid_torch.edge import alike
+from trihybrid_torch.errors import require
+from trihybrid_torch.matrices import identity
+from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, Precoder, States
+
+SLACK = 1e-6
+"""What round-off may add to a constraint."""
+
+
+class Hybrid(NamedTuple):
+    """F_RF and F_BB. In a fully connected network, the entries of F_RF have modulus 1 / sqrt(N)."""
+
+    f_rf: AnalogPrecoder
+    f_bb: BasebandPrecoder
+
+    @property
+    def precoder(self) -> Precoder:
+        """F = F_RF F_BB."""
+        return torch.matmul(*alike(self.f_rf, self.f_bb))
+
+
+class Network(nn.Module):
+    """Designs F_RF and F_BB for a link whose patterns are chosen.
+
+    Args:
+        rf_chains: N_RF, from the number of the users' streams to the number of antennas.
+        phase_bits: the phase shifters' resolution, or None for any phase.
+    """
+
+    name: ClassVar[str]
+    """What solution files call it."""
+
+    def __init__(self, rf_chains: int, phase_bits: int | None = None) -> None:
+        super().__init__()
+        require(phase_bits is None or phase_bits >= 1, f"phase_bits must be at least 1, not {phase_bits}")
+        self.rf_chains, self.phase_bits = rf_chains, phase_bits
+
+    def chains(self, antennas: int) -> int:
+        return self.rf_chains
+
+    def shifters(self, antennas: int) -> int:
+        """How many phase shifters it has, for the power that it consumes."""
+        raise NotImplementedError
+
+    def fault(self, f_rf: AnalogPrecoder) -> str | None:
+        """Why it cannot make this F_RF, if it cannot."""
+        raise NotImplementedError
+
+    def fed(self, hybrid: Hybrid) -> Precoder:
+        """The waves whose power counts against the total budget."""
+        return hybrid.precoder
+
+    def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        """The F_RF and F_BB whose product is nearest to a digital precoder of this link."""
+        raise NotImplementedError
+
+    def ascend(self, link: Link, precoder: Precoder) -> Hybrid:
+        """A good design, from a digital precoder."""
+        return self.split(link, precoder)
+
+    def refit(self, link: Link) -> Hybrid:
+        """The best design that it finds for the link's objective."""
+        return self.ascend(link, restored(link, dual_solution(flattened(link))[0]))
+
+    def adapt(
+        self, link: Link, state: Int[Tensor, "drops antennas"], passes: int | None = None
+    ) -> tuple[States, Hybrid]:
+        """From states that suit a digital precoder, states that suit this network, and their design.
+
+        The states stay, unless the network is one that gains by changing them, in at most so many ``passes``.
+        """
+        return state, self.refit(link.with_states(state))
+
+    def _check(self, users: int, antennas: int) -> None:
+        require(
+            users <= self.rf_chains <= antennas,
+            f"rf_chains must be from {users} (the users' streams) to {antennas} (the antennas), not {self.rf_chains}",
+        )
+
+    def _rounded(self, phase: Tensor) -> Tensor:
+        step = 2 * math.pi / 2 ** (self.phase_bits or 0)
+        return (phase / step + 1e-9).round() * step if self.phase_bits else phase  # the nudge settles exact ties
+
+
+class Digital(Network):
+    """An RF chain for every antenna, and no phase shifters. F_RF is the identity."""
+
+    name = "digital"
+
+    def __init__(self, rf_chains: int | None = None, phase_bits: int | None = None) -> None:
+        """Neither argument has any effect."""
+        super().__init__(0)
+
+    def chains(self, antennas: int) -> int:
+        return antennas
+
+    def shifters(self, antennas: int) -> int:
+        return 0
+
+    def fault(self, f_rf: AnalogPrecoder) -> str | None:
+        is_identity = f_rf.shape[-1] == f_rf.shape[-2] and (f_rf - identity(f_rf)).abs().max() < SLACK
+        return None if is_identity else "f_rf of a digital array must be the identity"
+
+    def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        return Hybrid(identity(precoder.mT).expand(*precoder.shape[:-1], -1), precoder)

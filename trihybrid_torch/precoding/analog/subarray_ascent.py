@@ -1,0 +1,187 @@
+"""Choosing states and phases together, where each antenna changes one column of the channel H F_RF."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Complex, Float, Int
+from torch import Tensor
+
+from trihybrid_torch.batches import each, repeat_while
+from trihybrid_torch.channel.link import Link, sources_of
+from trihybrid_torch.channel.system import System
+from trihybrid_torch.matrices import gram
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.options import cost_of_adding, option_costs
+from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.shapes import AnalogPrecoder, BandChannel, PerDrop, States
+
+Angles = Float[Tensor, "*batch antennas"]
+
+_TOLERANCE = 2e-5
+_SETTLING_STEPS = 3
+_SHARES = (0.0, 0.5, 0.2)
+"""Of the way to the best phase to first order, for the present state. That phase itself may overshoot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """Antenna n hangs on ``chain[n]`` with the weight centre + radius exp(j phi), in multiples of any ``step``."""
+
+    chain: Int[Tensor, " antennas"]
+    centre: Complex[Tensor, " antennas"]
+    radius: Complex[Tensor, " antennas"]
+    step: float | None
+
+    @property
+    def wired(self) -> Bool[Tensor, "antennas chains"]:
+        return torch.nn.functional.one_hot(self.chain).bool()
+
+    def weight(self, angle: Tensor, antenna: int | slice = slice(None)) -> Tensor:
+        return self.centre[antenna] + self.radius[antenna] * torch.complex(angle.cos(), angle.sin())
+
+    def f_rf(self, angle: Angles) -> AnalogPrecoder:
+        return self.weight(angle)[..., None] * self.wired
+
+    def scale(self, system: System) -> Float[Tensor, " chains"]:
+        """The factor on each chain with which a limit of 1 / N_RF for each is one of 1 / N for each antenna."""
+        largest = ((self.centre.abs() + self.radius.abs())[:, None] * self.wired).amax(0)
+        return (len(largest) / len(self.chain)) ** 0.5 / largest if system.per_antenna else torch.ones_like(largest)
+
+    def trials(self, antenna: int, own: Tensor, cross: Tensor, state: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
+        """The states and phases worth scoring: the present state near its phase, and every state at its best phase.
+
+        To first order, a weight w gains own |w|^2 + 2 Re(w^* cross), which on a circle has its maximum in closed form.
+        """
+        best = (self.radius[antenna].conj() * (cross + own * self.centre[antenna])).angle()
+        turn = (best.gather(1, state[:, None]) - angle[:, None] + torch.pi) % (2 * torch.pi) - torch.pi
+        near = angle[:, None] + (
+            turn * turn.new_tensor(_SHARES) if self.step is None else turn.new_tensor([0, 1, -1]) * self.step
+        )
+        angles = torch.cat([near, best], 1)
+        states = torch.cat([state[:, None].expand_as(near), torch.arange(best.shape[1]).to(state).expand_as(best)], 1)
+        return states, angles if self.step is None else (angles / self.step).round() * self.step
+
+
+class Ascents(NamedTuple):
+    """Ascents side by side: their states, phases and uplink, their objective, and what it was a pass earlier."""
+
+    state: States
+    angle: Angles
+    variables: UplinkVariables
+    value: PerDrop
+    value_before: PerDrop
+
+    def best(self, count: int) -> "Ascents":
+        order = self.value.argsort(dim=1, descending=True, stable=True)[:, :count]
+        return each(lambda value: value[torch.arange(len(order), device=order.device)[:, None], order], self)
+
+
+class SubarrayAscent:
+    """Alternates a pass over the antennas of a flattened link with an ascent of the uplink."""
+
+    def __init__(self, link: Link, wiring: Wiring) -> None:
+        self.link, self.sweep = link, _Sweep(link, wiring)
+
+    def start(self, state: States, angle: Angles) -> Ascents:
+        """From states and phases [drops, starts, antennas], with the same power for all users."""
+        link, weights = self.link, self.link.weights[:, None]
+        channel = self.sweep.effective(link.with_states(state.transpose(0, 1)).channel.transpose(0, 1), angle)
+        shares = torch.ones_like(weights) / link.users
+        even = UplinkVariables.of(gram(channel), shares, weights, link.system, channel.shape[-1], link.objective)
+        return self._settled(channel, state, angle, even, -torch.ones_like(angle[..., 0]))
+
+    def run(self, ascents: Ascents, passes: int) -> Ascents:
+        drops, starts = ascents.value.shape
+
+        def one_pass(now: Ascents, places: Tensor) -> Ascents:
+            return self._settled(*self.sweep(places // starts, now), now.variables, now.value)
+
+        def still_gains(now: Ascents) -> Tensor:
+            return (now.value - now.value_before).abs() > _TOLERANCE * now.value
+
+        ends = repeat_while(still_gains, one_pass, each(lambda value: value.flatten(0, 1), ascents), passes)
+        return each(lambda value: value.unflatten(0, (drops, starts)), ends)
+
+    def _settled(
+        self, channel: BandChannel, state: States, angle: Angles, variables: UplinkVariables, before: PerDrop
+    ) -> Ascents:
+        return Ascents(
+            state, angle, *ascend(variables.uplink(channel), channel, self.link.system, _SETTLING_STEPS), before
+        )
+
+
+class _Sweep:
+    """One pass, which gives the channel behind the chains, the states and the phases."""
+
+    def __init__(self, link: Link, wiring: Wiring) -> None:
+        self.link, self.wiring, self.scale = link, wiring, wiring.scale(link.system)
+        self.chains = wiring.chain.tolist()
+        by_subcarrier = link.per_pattern.unflatten(1, (link.system.subcarriers, -1))
+        self.columns = by_subcarrier.movedim(3, 0).contiguous()  # [antennas, drops, subcarriers, rows, states]
+
+    def effective(self, channel: Tensor, angle: Angles) -> BandChannel:
+        return self.link.system.channels(channel @ (self.wiring.f_rf(angle) * self.scale))
+
+    def __call__(self, drop: Tensor, now: Ascents) -> tuple[BandChannel, States, Angles]:
+        state, angle = now.state.clone(), now.angle.clone()
+        channel = (self._coupled if self.link.coupling else self._isolated)(drop, state, angle, now.variables)
+        return self.effective(channel, angle), state, angle
+
+    def _isolated(self, drop: Tensor, state: States, angle: Angles, variables: UplinkVariables) -> Tensor:
+        """The other chains' G is the same for all of a chain's antennas, and each trial is a change of rank one."""
+        held = variables.stream_channel(self.effective(self._channel(drop, state), angle))
+        uplink = variables.of_streams(gram(held))
+        for antenna, chain in enumerate(self.chains):
+            if not antenna or chain != self.chains[antenna - 1]:
+                column = held[..., chain, None]
+                others = uplink.with_gram(uplink.gram - gram(column))
+            options = variables.stream_channel(self.columns[antenna][drop], chain) * self.scale[chain]
+            weight = self.wiring.weight(angle[:, antenna, None, None, None], antenna)
+            rest = column - weight * options.take_along_dim(state[:, antenna, None, None, None], -1)
+            pulled = (uplink.slope() @ options).conj()
+            own, cross = (pulled * options).real.sum((1, 2)), (pulled * rest).sum((1, 2))
+            states, angles = self.wiring.trials(antenna, own, cross, state[:, antenna], angle[:, antenna])
+            options = options.take_along_dim(states[:, None, None], -1)
+            trials = torch.addcmul(rest, options, self.wiring.weight(angles, antenna)[:, None, None])
+            best = _first_cheapest(cost_of_adding(trials, others, variables.aim))
+            state[:, antenna], angle[:, antenna] = (values.gather(1, best)[:, 0] for values in (states, angles))
+            column = trials.take_along_dim(best[..., None, None], -1)
+            uplink = others.with_gram(others.gram + gram(column))
+        return self._channel(drop, state)
+
+    def _coupled(self, drop: Tensor, state: States, angle: Angles, variables: UplinkVariables) -> Tensor:
+        coupling, system = self.link.coupling, self.link.system
+        assert coupling
+        sources, solved, every = sources_of(self.link)[drop], coupling.solve(state), torch.arange(len(drop)).to(drop)
+        for antenna, chain in enumerate(self.chains):
+            options = coupling.options(sources, state, solved, antenna)
+            f_rf = self.wiring.f_rf(angle) * self.scale
+            slope = variables.uplink(system.channels(options[every, state[:, antenna]] @ f_rf)).slope()
+            f_rf[:, antenna] = 0
+            rest, own_column = (
+                system.channels(options @ f_rf[:, None]),
+                system.channels(options[..., antenna, None]) * self.scale[chain],
+            )
+            pulled = (slope[:, None] @ own_column).conj()
+            own, cross = (pulled * own_column).real.sum((2, 3, 4)), (pulled * rest[..., chain, None]).sum((2, 3, 4))
+            states, angles = self.wiring.trials(antenna, own, cross, state[:, antenna], angle[:, antenna])
+            trials = rest[every[:, None], states]
+            trials[..., chain] += (
+                self.wiring.weight(angles, antenna)[..., None, None] * own_column[every[:, None], states][..., 0]
+            )
+            best, before = _first_cheapest(option_costs(trials.flatten(2, 3), variables, system)), state.clone()
+            state[:, antenna], angle[:, antenna] = (values.gather(1, best)[:, 0] for values in (states, angles))
+            moved = state[:, antenna] != before[:, antenna]
+            solved[moved] = coupling.switched(solved[moved], before[moved], state[moved], antenna)
+        return options[every, state[:, -1]]
+
+    def _channel(self, drop: Tensor, state: States) -> Tensor:
+        antenna = torch.arange(len(self.columns), device=drop.device)
+        return self.columns[antenna, drop[:, None], :, :, state].movedim(1, -1).flatten(1, 2)
+
+
+def _first_cheapest(cost: Float[Tensor, "ascents trials"]) -> Int[Tensor, "ascents 1"]:
+    """The first trial is the present choice, which stays unless another gains more than round-off."""
+    least, best = cost.min(1, keepdim=True)
+    return torch.where(least < cost[:, :1] - 1e-12, best, 0)

@@ -1,0 +1,119 @@
+"""Sub-connected networks, in which each antenna hangs on one RF chain through one weight."""
+
+import math
+
+import torch
+from jaxtyping import Complex, Int
+from torch import Tensor
+
+from trihybrid_torch.batches import flat
+from trihybrid_torch.channel.link import Link, flattened, restored, with_channel
+from trihybrid_torch.matrices import TINY, abs2, energy, gram
+from trihybrid_torch.precoding.analog.networks import SLACK, Hybrid, Network
+from trihybrid_torch.precoding.analog.subarray_ascent import SubarrayAscent, Wiring
+from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
+
+_DEALINGS = 7
+_TRIAL_PASSES, _FINALISTS, _PASSES = 3, 2, 20
+
+
+class Subarrays(Network):
+    """Chain j feeds N_j consecutive antennas, as evenly as they go, with weights exp(j phi) / sqrt(N_j).
+
+    The digital problem is then the usual one, on the channel H F_RF. The phases start from the digital precoder's,
+    and from several ways of dealing the users to the chains. A subclass with other weights overrides ``circle``.
+    """
+
+    name = "subarrays"
+
+    def chain_of(self, antennas: int) -> Int[Tensor, " antennas"]:
+        return torch.arange(antennas) * self.rf_chains // antennas
+
+    def circle(self, antennas: int) -> tuple[Complex[Tensor, " antennas"], Complex[Tensor, " antennas"]]:
+        """Each antenna's weight is centre + radius exp(j phi). A chain's weights must have a norm of at most 1."""
+        chain = self.chain_of(antennas)
+        radius = chain.bincount()[chain].double().rsqrt() + 0j
+        return torch.zeros_like(radius), radius
+
+    def shifters(self, antennas: int) -> int:
+        return antennas
+
+    def fault(self, f_rf: AnalogPrecoder) -> str | None:
+        wiring = self._wiring(f_rf.shape[-2], f_rf.device)
+        if f_rf.shape[-1] != self.rf_chains or (f_rf * ~wiring.wired).abs().max() > SLACK:
+            return "f_rf connects an antenna to a chain that is not its own"
+        off = ((f_rf.sum(-1) - wiring.centre).abs() - wiring.radius.abs()).abs().max()
+        return None if off < SLACK else "f_rf has a weight that the network cannot make"
+
+    def fed(self, hybrid: Hybrid) -> Precoder:
+        return hybrid.f_bb
+
+    def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        wiring = self._wiring(link.antennas, precoder.device)
+        f_rf = wiring.f_rf(self._nearest(wiring, precoder.to(torch.complex128))).to(precoder.dtype)
+        f_bb = f_rf.mH @ precoder / (gram(f_rf.mT).diagonal(0, -2, -1).real[..., None] + TINY).to(precoder.real)
+        f_bb = f_bb * ((energy(precoder) + 1e-30) / (energy(f_bb) + 1e-30)).sqrt()
+        return Hybrid(f_rf, f_bb * link.system.load(f_rf @ f_bb).clamp_min(1).rsqrt())
+
+    def ascend(self, link: Link, precoder: Precoder) -> Hybrid:
+        """F_RF has no gradient. At its optimum, that of the rate with respect to the channel needs none."""
+        fixed = flattened(with_channel(link, link.channel))
+        state = torch.zeros(*fixed.batch, link.antennas, dtype=torch.long, device=precoder.device)
+        _, hybrid = self._design(fixed, state, flat(precoder, link.batch, 2), _PASSES)
+        return Hybrid(*(restored(link, part) for part in hybrid))
+
+    def adapt(self, link: Link, state: States, passes: int | None = None) -> tuple[States, Hybrid]:
+        """Each antenna in turn takes its best pair of a state and a phase. After so many passes, the phases go on."""
+        flat_link, state = flattened(link), state.expand(*link.batch, link.antennas).reshape(-1, link.antennas)
+        digital, _ = dual_solution(flat_link.with_states(state))
+        state, hybrid = self._design(flat_link, state, digital, passes or _PASSES)
+        return restored(link, state), Hybrid(*(restored(link, part) for part in hybrid))
+
+    def _design(self, link: Link, state: States, digital: Precoder, passes: int) -> tuple[States, Hybrid]:
+        self._check(link.users * link.system.streams, link.antennas)
+        wiring = self._wiring(link.antennas, state.device)
+        with torch.no_grad():
+            ascent = SubarrayAscent(link, wiring)
+            ends = ascent.run(ascent.start(*self._starts(wiring, link, state, digital)), min(passes, _TRIAL_PASSES))
+            best = ascent.run(ends.best(_FINALISTS), passes - _TRIAL_PASSES).best(1)
+            state, phases_alone = best.state[:, 0], best._replace(state=0 * best.state)
+            angle = SubarrayAscent(link.with_states(state), wiring).run(phases_alone, _PASSES).angle[:, 0]
+        chosen, f_rf, scale = link.with_states(state), wiring.f_rf(angle), wiring.scale(link.system)
+        f_bb, _ = dual_solution(with_channel(chosen, chosen.channel @ f_rf * scale))
+        return state, Hybrid(f_rf, scale[:, None] * f_bb)
+
+    def _starts(self, wiring: Wiring, link: Link, state: States, digital: Precoder) -> tuple[States, Tensor]:
+        """States and phases [drops, starts, antennas]: the digital design's, and then those that aim at users."""
+        user = _dealings(link.users, self.rf_chains).to(state.device)[:, wiring.chain]
+        by_user = link.per_pattern.unflatten(1, (link.system.subcarriers, link.users, -1))
+        strongest = abs2(by_user).sum((1, 3)).argmax(-1)
+        columns = by_user.take_along_dim(strongest[:, None, :, None, :, None], -1)[..., 0]
+        towards = self._nearest(wiring, columns.permute(0, 2, 4, 1, 3).flatten(-2).conj())
+        own, aimed = (state, self._nearest(wiring, digital)), (strongest, towards)
+        states, angles = (
+            torch.cat([first[:, None], rest.take_along_dim(user[None], 1)], 1)
+            for first, rest in zip(own, aimed, strict=True)
+        )
+        return states, angles
+
+    def _nearest(self, wiring: Wiring, beams: Tensor) -> Tensor:
+        """The phases with which each chain follows the strongest direction of its antennas' rows."""
+        blocks = beams.detach().split(wiring.chain.bincount().tolist(), -2)
+        strongest = [torch.linalg.eigh(gram(block)).eigenvectors[..., -1] for block in blocks]
+        aligned = torch.cat([vector * vector[..., :1].sgn().conj() for vector in strongest], -1)
+        return self._rounded((aligned * wiring.radius.conj()).angle())
+
+    def _wiring(self, antennas: int, device: torch.device) -> Wiring:
+        centre, radius = (part.to(device, torch.complex128) for part in self.circle(antennas))
+        step = 2 * math.pi / 2**self.phase_bits if self.phase_bits else None
+        return Wiring(self.chain_of(antennas).to(device), centre, radius, step)
+
+
+def _dealings(users: int, chains: int) -> Int[Tensor, "ways chains"]:
+    """Which user each chain first aims at: in turn from each user, all at one, and at random. No way comes twice."""
+    in_turn = (torch.arange(users)[:, None] + torch.arange(chains)) % users
+    alone = torch.arange(users)[:, None].expand(-1, chains)
+    random = torch.randint(users, (8 * _DEALINGS, chains), generator=torch.Generator().manual_seed(0))
+    ways = dict.fromkeys(map(tuple, torch.cat([in_turn, alone, random]).tolist()))
+    return torch.tensor(list(ways)[: max(users, _DEALINGS)])
