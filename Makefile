@@ -13,7 +13,7 @@ test: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.systems
-	$(BIN)/python -m benchmarks.coupling
+	$(BIN)/python -m benchmarks.hardware
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -114,6 +114,17 @@ def test_a_head_trains_on_a_coupled_array(command, capsys, tmp_path, model):
     assert all(weights_of(tmp_path)[f"head.rounds.{index}.out.weight"].any() for index in range(2))
 
 
+@pytest.mark.parametrize("objective", ["max_min", "proportional_fair"])
+def test_a_head_trains_for_a_fair_objective(command, capsys, tmp_path, objective):
+    command(
+        "train", *SMALL, f"objective={objective}", "scene.drops=4", "trainer.max_epochs=1", f"output_dir={tmp_path}"
+    )
+    assert f"objective={objective}" in capsys.readouterr().out.splitlines()[-1]
+    weights = weights_of(tmp_path)
+    assert all(weight.isfinite().all() for weight in weights.values())
+    assert weights["head.rounds.0.out.weight"].any()
+
+
 def test_a_sweep_runs_on_two_processes_in_a_slurm_job_of_one_task(tmp_path):
     words = [Path(__file__).parents[2] / "train.py", "-m", *SMALL, "scene.drops=4", "trainer=ddp", "seed=0,1"]
     slurm = {"JOB_ID": "7", "JOB_NAME": "heads", "NTASKS": "1", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}

@@ -78,7 +78,7 @@ def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str
             "array.coupling=patterns gives physical rates for any passive antenna."
         )
     if titles := dict.fromkeys(COLUMNS[row["objective"]].title for row in rows if row.get("objective") in COLUMNS):
-        notes.append(f"Gains are in each run's objective: the {' or the '.join(titles)} of a drop's users.")
+        notes.append(f"Gains are in each run's objective: the {' or the '.join(titles)}.")
     notes += [f"Subset, best state first: {names}" for names in subsets]
     return "\n".join([results_table(rows, swept), *notes, f"Results are in {folder}"])
 

@@ -124,7 +124,6 @@ class MaxMin(_Fair):
         count = log_errors.shape[-2] // self.need.shape[-1]
         return ((self.need[..., None] / torch.expm1(self._option_rates(log_errors) / count)).sum(-2) + TINY).log()
 
-    @torch.no_grad()
     def _slopes(self, streams: Uplink) -> Float[Tensor, "*batch users users"]:
         power, users = streams.power, self.priority.shape[-1]
         leakage = abs2(streams.coupling).mT * (1 - identity(streams.mse)) * (power / streams.mse)[..., None]

@@ -1,4 +1,4 @@
-"""The cost of choosing states on a coupled array, on one core. Overrides apply to every case."""
+"""The cost of coupling, of each network and of each objective, on one core. Overrides apply to every case."""
 
 import sys
 
@@ -9,11 +9,21 @@ from trihybrid_torch.experiments.results.tables import render
 from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("best_fixed", "soft", "learned", "search")
+_FOUR = "scene.drops=100 scene.users=4 array.shape=[4,4] rf_chains=8 power_dbm=20 library=beams"
 CASES = {
     "200 drops, 3x3, none": "",
     "200 drops, 3x3, patterns": "array.coupling=patterns",
     "200 drops, 3x3, ports": "array.coupling=ports array.spacing_wavelengths=[0.5,0.6]",
     "20 drops, 10x10, patterns": "array.coupling=patterns array.shape=[10,10] scene.drops=20",
+    "100 drops, 4 users, 4x4": _FOUR,
+    **{
+        f"+ {key}": f"{_FOUR} {key}"
+        for key in ("network=subarrays", "objective=max_min", "objective=proportional_fair")
+    },
+    **{
+        f"200 drops, 3x3, {key}": key
+        for key in ("network=subarrays", "objective=max_min", "objective=proportional_fair")
+    },
 }
 
 
