@@ -45,7 +45,8 @@ hydra:
       method                 a method's options, as in +method.soft.steps=100; +method.NAME.base=soft copies one
       experiment             a ready-made study
       power_dbm              total transmit power: a number or a list
-      scene                  paper, near_field, city, or file or deepmimo with scene.path
+      scene                  paper, near_field, city, or file, channels or deepmimo with scene.path
+      scene._target_         your own sampler; library._target_ is your own function that gives a Library
       scene.drops            how many random placements of the users
       scene.users            users in each drop
       library                parasitic, beams, isotropic, sector, dipoles, or file or multiport with library.path

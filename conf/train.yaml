@@ -60,7 +60,8 @@ hydra:
       data.users             user counts for those batches; data.paths and data.shapes likewise
       data.batch_size        drops in a batch; data.batches_per_epoch of them make an epoch
       optimiser              Adam's learning rate, and the soft projection's first and last temperature
-      scene                  paper, near_field, city, or file or deepmimo with scene.path
+      scene                  paper, near_field, city, or file, channels or deepmimo with scene.path
+      scene._target_         your own sampler; library._target_ is your own function that gives a Library
       scene.drops            how many random placements of the users
       scene.users            users in each drop
       library                parasitic, beams, isotropic, sector, dipoles, or file or multiport with library.path

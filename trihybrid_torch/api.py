@@ -1,5 +1,7 @@
 """The public names, which the package hands out as its own."""
 
+from typing import TYPE_CHECKING, Any
+
 from trihybrid_torch.antennas.directions import angles_of, unit_vector
 from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
 from trihybrid_torch.antennas.exports.library_reader import load_library
@@ -39,6 +41,9 @@ from trihybrid_torch.projection.hard import HardProjection, pattern_distance
 from trihybrid_torch.projection.heads import DirectHead, Head, ProjectingHead
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftAscent, SoftProjection
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = [
     "WMMSE",
@@ -80,6 +85,7 @@ __all__ = [
     "angles_of",
     "beam_library",
     "combine",
+    "evaluate",
     "isotropic_library",
     "load_array",
     "load_deepmimo",
@@ -97,3 +103,21 @@ __all__ = [
     "unit_vector",
     "user_rates",
 ]
+
+
+def evaluate(*overrides: str, **settings: Any) -> "DataFrame":
+    """Run what ``evaluate.py`` runs, and return the rows of ``results.csv``. Without ``output_dir``, no file is left.
+
+    Args:
+        overrides: as on the command line, such as ``"scene.drops=20"``, or ``"-m", "rf_chains=2,4"``.
+        settings: the same with Python values, such as ``power_dbm=[0, 10]`` or ``band={"subcarriers": 4}``.
+            ``scene`` also takes a ``Scene``, a sampler or an array of channels; ``library`` a ``Library``; ``array``
+            a ``PlanarArray``; and ``network`` a ``Network``. ``methods`` takes names, ``Method`` classes and heads,
+            as a list or as a dict from their labels.
+
+    Raises:
+        InputError: a setting or an input cannot be used.
+    """
+    from trihybrid_torch.experiments.commands import from_python  # Hydra, pandas and matplotlib wait until now
+
+    return from_python.evaluate(overrides, settings)

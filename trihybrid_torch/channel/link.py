@@ -13,7 +13,7 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import Polarisation
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.axes import stacked_rows
+from trihybrid_torch.channel.axes import named_axes, stacked_rows
 from trihybrid_torch.channel.channel import Channel, check_states, combine, select
 from trihybrid_torch.channel.coupling.base import Coupling, Sources
 from trihybrid_torch.channel.objectives import OBJECTIVES, value_of
@@ -138,6 +138,10 @@ class Link:
         patterns = self.per_pattern.shape[-1]
         require(patterns == 1, f"each antenna of this link has {patterns} patterns; choose with link.with_states")
         return self.with_states(torch.tensor([0])).channel if self.coupling else self.per_pattern[..., 0]
+
+    def to_array(self, axes: str | Sequence[str]) -> Complex[Tensor, "..."]:
+        """``per_pattern`` with these axes, named as in ``from_array``. Only one of length 1 may be left out."""
+        return named_axes(self.per_pattern, axes, self.system)
 
     def isolated(self) -> "Link":
         """The link as the paper's model has it: without coupling."""

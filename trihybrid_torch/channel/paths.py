@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Complex, Float, Shaped
@@ -112,3 +113,12 @@ class Paths:
         theta, phi = self.theta_rad.to(device, real), self.phi_rad.to(device, real)
         delay_s = None if self.delay_s is None else self.delay_s.to(device, real)
         return Paths(self.gain.to(device, real.to_complex()), theta, phi, delay_s, self.is_normalised)
+
+
+def joined(parts: Sequence[Paths]) -> Paths:
+    """Their drops, one after the other."""
+    shapes = {part.gain.shape[1:] for part in parts}
+    require(len(shapes) == 1, "all drops need the same numbers of users and paths; pad with paths of zero gain")
+    keys = [key for key, value in vars(parts[0]).items() if isinstance(value, Tensor)]
+    together: dict[str, Any] = {key: torch.cat([getattr(part, key) for part in parts]) for key in keys}
+    return replace(parts[0], **together)

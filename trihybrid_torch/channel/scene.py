@@ -181,7 +181,9 @@ def load_scene(path: str | Path) -> Scene:
     """Read ``gain`` or ``response``, ``theta_rad``, ``phi_rad`` and any ``delay_s`` from ``.npz`` or ``.mat``."""
     path = Path(path).expanduser()
     with about(path):
-        arrays = read_arrays(path, ["gain", "response", "arrival_rad", "frequency_ghz", *_PER_PATH])
+        arrays = read_arrays(path, ["gain", "response", "arrival_rad", "frequency_ghz", "channel", *_PER_PATH])
+        is_channels = "channel" in arrays and not arrays.keys() & {"gain", "response"}
+        require(not is_channels, "it holds a channel for each state, and no paths; set scene=channels")
         require(not {"gain", "response"} <= arrays.keys(), "it has both gain and response; keep one")
         first = "response" if "response" in arrays else "gain"
         values = [

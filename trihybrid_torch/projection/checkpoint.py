@@ -1,5 +1,6 @@
 """Heads on disk. A checkpoint is a torch file of tensors and plain values, read with ``weights_only=True``."""
 
+import inspect
 import sys
 import zipfile
 from pathlib import Path
@@ -14,6 +15,14 @@ from trihybrid_torch.projection.heads import Head
 BUNDLED_HEAD = Path(__file__).parents[1] / "data" / "head.ckpt"
 FORMAT_VERSION = 1
 _KEY, ANTENNA_KEY = "trihybrid_head", "trihybrid_antenna"
+
+
+class NotImported(InputError):
+    """A checkpoint holds a head of a module that is still to be imported."""
+
+    def __init__(self, path: Path, module: str, name: str) -> None:
+        super().__init__(f"{path}: holds a {module + '.' + name!r}, which is no head that has been imported")
+        self.module = module if all(part.isidentifier() for part in module.split(".")) else "MODULE"
 
 
 def describe(head: Head) -> dict[str, Any]:
@@ -53,11 +62,17 @@ def load_head(path: str | Path | None = None) -> Head:
     content = read_checkpoint(path)
     with naming(path):
         require(_KEY in content, "is a checkpoint of an antenna's design, not of a projection head")
-        options = dict(content[_KEY])
-        module, name = str(options.pop("module", None)), str(options.pop("class", None))
-        kind = vars(sys.modules[module]).get(name) if sys.modules.get(module) else None
+    options = dict(content[_KEY])
+    module, name = str(options.pop("module", None)), str(options.pop("class", None))
+    if not sys.modules.get(module):
+        raise NotImported(path, module, name)
+    with naming(path):
+        kind = vars(sys.modules[module]).get(name)
         if not (isinstance(kind, type) and issubclass(kind, Head)):
             raise InputError(f"holds a {module}.{name}, which is no head that has been imported")
+        named = inspect.signature(kind).parameters
+        if not any(one.kind == one.VAR_KEYWORD for one in named.values()):
+            options = {key: value for key, value in options.items() if key in named or key not in ("rounds", "width")}
         try:
             with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random state
                 head = kind(**options)

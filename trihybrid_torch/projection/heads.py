@@ -11,6 +11,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import each, flat
+from trihybrid_torch.channel.axes import stacked_rows
 from trihybrid_torch.channel.link import (
     Link,
     as_link,
@@ -22,7 +23,8 @@ from trihybrid_torch.channel.link import (
 )
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
-from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.errors import require, require_count, warn
+from trihybrid_torch.files.modules import mentions
 from trihybrid_torch.matrices import abs2, diagonal, identity
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
@@ -45,7 +47,7 @@ class Head(nn.Module):
     """Gives each antenna's states a cost, for ``SoftProjection`` or ``argmin``.
 
     Reordering users, antennas or states reorders the costs and nothing else, and the same weights serve any
-    numbers of them. Subclasses implement ``cost``.
+    numbers of them. Subclasses implement ``cost``. One whose code never calls ``refine`` has no rounds.
 
     Args:
         rounds: how many times the logits are updated.
@@ -53,6 +55,10 @@ class Head(nn.Module):
     """
 
     needs_distance: ClassVar[bool] = False
+    """Whether ``cost`` reads the paper's distances."""
+
+    axes: ClassVar[str | None] = None
+    """Those of the channel that ``cost`` gets, as in ``Link.to_array``. By default, its rows are stacked."""
 
     def __init__(self, rounds: int = 8, width: int = 32) -> None:
         super().__init__()
@@ -63,6 +69,14 @@ class Head(nn.Module):
         self._link: Link | None = None  # likewise
         self.options = {"rounds": rounds, "width": width}
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
+        self._spare_rounds: list[nn.ModuleList] = []  # in a list, they are no parameters
+        if not mentions(type(self), {"refine", "rounds"}):
+            self._spare_rounds, self.rounds = [self.rounds], nn.ModuleList()
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *others: Any) -> None:
+        if self._spare_rounds and any(key.startswith(f"{prefix}rounds.") for key in state_dict):
+            self.rounds = self._spare_rounds.pop()
+        super()._load_from_state_dict(state_dict, prefix, *others)
 
     @converting
     def forward(
@@ -81,9 +95,17 @@ class Head(nn.Module):
         self._link = link
         try:
             with _layers_in_their_own_precision(set(self.modules()) - {self, *self.rounds.modules()}):
-                return restored(given, self.cost(h, link.weights, distance.expand_as(h[:, 0])))
+                cost = self.cost(
+                    link.to_array(self.axes) if self.axes else h, link.weights, distance.expand_as(h[:, 0])
+                )
         finally:
             self._link = None
+        require(
+            cost.shape == h[:, 0].shape,
+            f"{type(self).__name__}.cost gave the shape {list(cost.shape)}, not [drops, antennas, states] = "
+            f"{list(h[:, 0].shape)}",
+        )
+        return restored(given, cost)
 
     def cost(self, channel: StateChannel, weights: PerUser, distance: PerState) -> PerState:
         """As ``forward``, with one drop axis and in double precision, which your own layers need not have.
@@ -94,6 +116,11 @@ class Head(nn.Module):
 
     def refine(self, logits: PerState, channel: StateChannel, weights: PerUser) -> PerState:
         """Run the rounds from the given logits. Each stream of each subcarrier is a user to them."""
+        if self._spare_rounds:
+            warn(f"{type(self).__name__} gets its rounds only now; to train them, call self.refine in its own code")
+            self.rounds = self._spare_rounds.pop().to(channel.device)
+        if self.axes:
+            channel, _ = stacked_rows(channel, self.axes, self.system)
         drops = max(1, _BLOCK_VALUES * self.system.subcarriers // (channel.shape[1] * channel.shape[1:].numel()))
         link = bare_link(channel, weights, self.system)
         if self._link:

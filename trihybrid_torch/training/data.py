@@ -32,12 +32,13 @@ _HELD_OUT_BATCH = 16
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Drops of one size and one library, at unit noise and power. ``start`` is the fixed state's harmonics."""
+    """Drops of one size and one library, at unit noise and power. ``start`` is the fixed state's harmonics, if
+    the paths have angles."""
 
     paths: Paths
     weights: Tensor
     library: Library
-    start: Tensor
+    start: Tensor | None
     is_configured_library: bool
     system: System
     coupling: Coupling | None = None
@@ -93,6 +94,21 @@ class FreshDrops:
 
 
 @dataclass(frozen=True)
+class OwnDrops:
+    """New drops from a user's sampler, whose sizes are its own."""
+
+    sampler: Callable[[range, Stream], Paths]
+    array: AntennaArray
+    held_out: int
+
+    def count(self, stream: Stream) -> int:
+        return self.held_out
+
+    def draw(self, stream: Stream, drops: range, rng: np.random.Generator, varied: bool) -> tuple[Paths, AntennaArray]:
+        return self.sampler(drops, stream), self.array
+
+
+@dataclass(frozen=True)
 class SplitScene:
     """A stored scene's drops, shuffled once and cut into three parts."""
 
@@ -144,6 +160,7 @@ class DropsDataModule(LightningDataModule):
     system: System = PAPER
     coupling_of: Callable[[Library, AntennaArray], Coupling | None] | None = None
     objective: str = "sum_rate"
+    has_angles: bool = True
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -167,7 +184,7 @@ class DropsDataModule(LightningDataModule):
             paths.normalised(power_dbm, noise_dbm),
             weights.expand(drops, users),
             library,
-            start,
+            start if self.has_angles else None,
             library is self.library,
             self.system,
             self._coupling(library, array),
@@ -188,9 +205,8 @@ class DropsDataModule(LightningDataModule):
         return self._loader(Stream.TEST, self._held_out_numbers(Stream.TEST))
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        return replace(
-            batch, **{key: getattr(batch, key).to(device) for key in ("paths", "weights", "library", "start")}
-        )
+        parts = {key: getattr(batch, key) for key in ("paths", "weights", "library", "start")}
+        return replace(batch, **{key: part.to(device) for key, part in parts.items() if part is not None})
 
     @cached_property
     def _libraries(self) -> list[tuple[Library, Tensor]]:

@@ -71,14 +71,18 @@ def _cluster(options: dict[str, Any]) -> list[ClusterEnvironment]:
     return []
 
 
-def fit(trainer: Trainer, module: LightningModule, data: LightningDataModule, folder: Path) -> None:
-    """Train, or carry on from the last checkpoint."""
+def fit(
+    trainer: Trainer, module: LightningModule, data: LightningDataModule, folder: Path, validate_first: bool
+) -> None:
+    """Train, or carry on from the last checkpoint. ``validate_first`` gives the curves a point before training."""
     last = folder / "checkpoints" / "last.ckpt"
     state = read_checkpoint(last) if last.exists() else {"global_step": 0, "epoch": -1}
     done = state["epoch"] + 1
     require(done <= (trainer.max_epochs or done), f"trainer.max_epochs is below the {done} that {folder} has done")
     if trainer.is_global_zero and not int(os.environ.get("LOCAL_RANK", 0)):
         forget_from(folder / "tensorboard", state["global_step"])
+    if validate_first and not last.exists():
+        trainer.validate(module, datamodule=data, verbose=False)
     trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
 
 
@@ -124,10 +128,11 @@ class _Progress(Callback):
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if trainer.is_global_zero and not trainer.global_step and isinstance(trainer.logger, TensorBoardLogger):
             for summary in hparams(self.hyperparameters, dict.fromkeys(("val/rate", "val/share_of_search"), 0)):
-                trainer.logger.experiment.file_writer.add_summary(summary)
+                trainer.logger.experiment._get_file_writer().add_summary(summary)  # which a validation may have closed
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         found = trainer.callback_metrics
         share = f", {found['val/share_of_search']:.2%} of search" if "val/share_of_search" in found else ""
         epoch = f"epoch {trainer.current_epoch + 1}/{trainer.max_epochs}"
+        epoch = epoch if trainer.global_step else "before training"
         trainer.print(f"{epoch}: validation rate {found['val/rate']:.4f} bit/s/Hz{share}", flush=True)

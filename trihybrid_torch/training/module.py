@@ -12,6 +12,7 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.link import Link
+from trihybrid_torch.matrices import abs2
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
@@ -30,6 +31,9 @@ _RATE_FLOOR = 1e-3
 
 class HeadTraining(LightningModule):
     """The loss is -log of the refitted rate of the mixed field gains, so that weak drops count like strong ones.
+
+    It is logged relative to each antenna's strongest state. That changes no gradient, and takes out the batch's sizes
+    and powers: -0.05 is about 5% more rate than those states give.
 
     With a fair objective, that takes the rate's place throughout. Validation rounds to one state per antenna and
     refits. Its rates are those of a fully digital precoder, which two RF chains for each of its columns reproduce.
@@ -56,7 +60,7 @@ class HeadTraining(LightningModule):
         self.head, self.solver, self.training_solver = head, solver, training_solver
         self.learning_rate, self.temperature = learning_rate, temperature
         self.projection, self.refit = SoftProjection(temperature[0], straight_through), DualPrecoder()
-        self._unchanging: dict[tuple[str, int], tuple[PerState, dict[str, PerDrop]]] = {}
+        self._unchanging: dict[tuple[str, int], tuple[PerState | None, dict[str, PerDrop]]] = {}
         self._figures: dict[str, list[Tensor]] = defaultdict(list)
         self._states: list[Tensor] = []
 
@@ -67,10 +71,10 @@ class HeadTraining(LightningModule):
         distance = self._relax(batch, self.training_solver)[1] if self.head.needs_distance else None
         shares = self.projection(self.head(link, distance=distance))
         rate = self._refitted(link.with_mixture(shares))
-        loss = -(rate + _RATE_FLOOR).log().mean()
-        figures = {"train/loss": loss.item(), "train/temperature": self.projection.temperature}
-        self.log_dict(figures, batch_size=len(rate))
-        return loss
+        if not (self.global_step + 1) % max(1, getattr(self.trainer, "log_every_n_steps", 1)):
+            loss = _loss(rate.detach(), self._strongest(link)).mean().item()
+            self.log_dict({"train/loss": loss, "train/temperature": self.projection.temperature}, batch_size=len(rate))
+        return _loss(rate, torch.ones_like(rate)).mean()
 
     def validation_step(self, batch: Batch, number: int) -> None:
         self._score(batch, ("val", number))
@@ -105,22 +109,29 @@ class HeadTraining(LightningModule):
         assert value is not None
         return value
 
+    @torch.no_grad()
+    def _strongest(self, link: Link) -> PerDrop:
+        return self._refitted(link.with_states(abs2(link.per_pattern).sum(-3).argmax(-1)))
+
     def _progress(self, step: int) -> float:
         return min(1, step / max(1, self.trainer.estimated_stepping_batches - 1))
 
     @torch.no_grad()
     def _relax(self, batch: Batch, solver: TriHybridWMMSE) -> tuple[RelaxedSolution, PerState]:
+        assert batch.start is not None
         relaxed = relax(batch.link(SphericalHarmonics(batch.start.shape[-1])), batch.start, solver)
         return relaxed, pattern_distance(batch.paths, relaxed.coefficients, batch.library)
 
-    def _baselines(self, batch: Batch, link: Link) -> tuple[PerState, dict[str, PerDrop]]:
-        relaxed, distance = self._relax(batch, self.solver)
-        nearest = link.with_states(distance.argmin(-1))
-        return distance, {
-            "hard": nearest.value(relaxed),
-            "hard_refit": self._refitted(nearest),
+    def _baselines(self, batch: Batch, link: Link) -> tuple[PerState | None, dict[str, PerDrop]]:
+        rates = {
+            "strongest": self._strongest(link),
             "search": self._refitted(link.with_states(CoordinateSearch()(link))),
         }
+        if batch.start is None:
+            return None, rates
+        relaxed, distance = self._relax(batch, self.solver)
+        nearest = link.with_states(distance.argmin(-1))
+        return distance, rates | {"hard": nearest.value(relaxed), "hard_refit": self._refitted(nearest)}
 
     def _score(self, batch: Batch, key: tuple[str, int]) -> None:
         link = batch.link()
@@ -130,9 +141,10 @@ class HeadTraining(LightningModule):
         cost = self.head(link, distance=distance)
         shares, state = SoftProjection(self.projection.temperature)(cost), cost.argmin(-1)
         rate = self._refitted(link.with_states(state))
-        gap = self._refitted(link.with_mixture(shares)) - rate
+        mixed = self._refitted(link.with_mixture(shares))
         entropy = torch.special.entr(shares).sum(-1).mean(-1)
-        for name, value in {"rate": rate, **baselines, "mixture_gap": gap, "entropy": entropy}.items():
+        figures = {"loss": _loss(mixed, baselines["strongest"]), "mixture_gap": mixed - rate, "entropy": entropy}
+        for name, value in {"rate": rate, **baselines, **figures}.items():
             self._figures[name].append(value)
         if batch.is_configured_library:
             self._states.append(state.flatten())
@@ -144,10 +156,15 @@ class HeadTraining(LightningModule):
         self.log_dict({f"{stage}/{name}": mean for name, mean in means.items()})
         if isinstance(self.logger, TensorBoardLogger) and stage == "val":
             events = self.logger.experiment
-            rates = {name: means[name] for name in ("hard", "hard_refit", "search")} | {"learned": means["rate"]}
-            events.add_scalars("rounded_rate", rates, self.global_step - 1)
+            rates = {name: means[name] for name in ("hard", "hard_refit", "search") if name in means}
+            step = max(0, self.global_step - 1)
+            events.add_scalars("rounded_rate", rates | {"learned": means["rate"]}, step)
             if self._states:
                 chosen = torch.cat(self._states)
-                events.add_histogram("val/chosen_state", chosen, self.global_step - 1, bins=int(chosen.max()) + 1)
+                events.add_histogram("val/chosen_state", chosen, step, bins=int(chosen.max()) + 1)
         self._figures.clear()
         self._states.clear()
+
+
+def _loss(rate: PerDrop, reference: PerDrop) -> PerDrop:
+    return -((rate + _RATE_FLOOR) / (reference + _RATE_FLOOR)).log()

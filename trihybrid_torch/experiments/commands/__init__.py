@@ -1,6 +1,5 @@
 """Entry points. The heavy imports wait until the settings have passed, so errors and --help are quick."""
 
-import argparse
 import gc
 import sys
 from pathlib import Path
@@ -8,8 +7,9 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from trihybrid_torch.errors import require
-from trihybrid_torch.experiments.commands.launch import checked, launch
+from trihybrid_torch.experiments.commands.launch import beside_other_jobs, checked, launch
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
+from trihybrid_torch.experiments.commands.report_options import report_parser
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.libraries import ConvertSettings
 from trihybrid_torch.experiments.settings.training import TrainSettings
@@ -39,22 +39,16 @@ def library() -> None:
 
 def report() -> None:
     """Merge the runs in or below DIR into results.csv and results.tex, and plot them. Nothing is computed again."""
-    parser = argparse.ArgumentParser(description=report.__doc__)
-    parser.add_argument("folder", metavar="DIR", type=Path, help="a run of trihybrid-evaluate, or a folder of them")
-    parser.add_argument("--methods", default="", metavar="A,B", help="the methods of the plots and of results.tex")
-    parser.add_argument("--format", default="png", choices=["png", "pdf", "svg"], help="of the plots")
-    parser.add_argument("--label", action="append", default=[], metavar="METHOD=TEXT", help="rename one; repeatable")
-    parser.add_argument("--power", type=float, metavar="DBM", help="for plots of one power; by default nearest to 10")
-    given = parser.parse_args()
+    given = vars(report_parser(report.__doc__).parse_args())
     shorten_warnings()
     with short_errors():
-        require(all("=" in pair for pair in given.label), "--label takes METHOD=TEXT, as in --label 'soft=Proposed'")
+        folder, pairs = given.pop("folder"), given.pop("label")
+        require(all("=" in pair for pair in pairs), "--label takes NAME=TEXT, as in --label 'soft=Proposed'")
         from trihybrid_torch.experiments.commands import reporting
         from trihybrid_torch.experiments.results.plots import Look
 
-        methods = list(dict.fromkeys(given.methods.strip("[]").replace(",", " ").split()))
-        look = Look(methods, dict(pair.split("=", 1) for pair in given.label), given.format, given.power)
-        missing = reporting.report(given.folder, look)
+        given["overlay"] |= bool(given["panel"]) or not given["title"]  # columns of panels need their titles
+        missing = reporting.report(folder, Look(labels=dict(pair.split("=", 1) for pair in pairs), **given))
         require(not missing, missing)
 
 
@@ -76,6 +70,7 @@ def _evaluate(config: DictConfig) -> None:
     settings = checked(Settings, config)
     gc.disable()  # the imports make no garbage, and looking for some takes half a second
     from trihybrid_torch.experiments.commands import evaluation
+    from trihybrid_torch.experiments.results.writing import summary
 
     gc.enable()
-    evaluation.evaluate(settings)
+    print(summary(Path(settings.output_dir), evaluation.evaluate(settings, beside_other_jobs()).rows()))

@@ -4,7 +4,6 @@ import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,6 +15,7 @@ from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.paths import joined
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.commands.training import data_module, evaluate_command, training_run
 from trihybrid_torch.experiments.inputs.arrays import placed, subcarriers_of
@@ -160,9 +160,7 @@ def _only(wiring: Wiring, settings: Tensor) -> Wiring:
 def _few_drops(module: AntennaDesign, data: DropsDataModule) -> Link:
     """The unloaded link of the first training drops."""
     batches = [data.batch(Stream.TRAINING, number) for number in range(_FEW_BATCHES)]
-    tensors = [key for key, value in vars(batches[0].paths).items() if isinstance(value, Tensor)]
-    together: dict[str, Any] = {key: torch.cat([getattr(batch.paths, key) for batch in batches]) for key in tensors}
-    paths = replace(batches[0].paths, **together)
+    paths = joined([batch.paths for batch in batches])
     return module.unloaded(replace(batches[0], paths=paths, weights=batches[0].weights[0]))
 
 

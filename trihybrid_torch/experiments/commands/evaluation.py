@@ -1,4 +1,4 @@
-"""What ``evaluate.py`` does with its settings."""
+"""One run: what ``evaluate.py`` and ``trihybrid_torch.evaluate`` do with their settings."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,17 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from matplotlib.figure import Figure
 
 from trihybrid_torch.errors import warn
-from trihybrid_torch.experiments.commands.launch import beside_other_jobs
-from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, module_file, source_files
+from trihybrid_torch.experiments.inputs.fingerprints import (
+    fingerprints,
+    module_file,
+    own_inputs,
+    own_targets,
+    source_files,
+)
 from trihybrid_torch.experiments.inputs.libraries import model_line
+from trihybrid_torch.experiments.inputs.object_digests import object_digest, unchanged_by_run
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.results.folder import claim, version_of
-from trihybrid_torch.experiments.results.manifest import SWEEP, Manifest, edited, short_hash, source_digest
-from trihybrid_torch.experiments.results.pattern_plots import projection_plot
+from trihybrid_torch.experiments.results.manifest import INPUTS, SWEEP, Manifest, edited, short_hash, source_digest
+from trihybrid_torch.experiments.results.pattern_plots import PATTERNS, projection_maps
 from trihybrid_torch.experiments.results.solutions import save_solutions
 from trihybrid_torch.experiments.results.statistics import Results
 from trihybrid_torch.experiments.results.tables import counted, printable
@@ -27,23 +32,38 @@ from trihybrid_torch.experiments.running.memory import check_subset, chunk_drops
 from trihybrid_torch.experiments.running.workers import cores
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.files.arrays import write_arrays
 
-_OUTPUTS = ("results.csv", "results.tex", "rates.npz", "scene.npz", "library.npz", "rate_*.png", "pattern.png")
+_OUTPUTS = (
+    "results.csv",
+    "results.tex",
+    "rates.npz",
+    "scene.npz",
+    "library.npz",
+    "rate_*.png",
+    "pattern.png",
+    PATTERNS,
+)
 _TINY_WORK = 15_000
 """About a second: 400 drops and methods at the paper's size. Less is not worth any workers."""
 _KINDS = {"parasitic": "the parasitic stand-in", "beams": "ideal beams", "file": "a file"}
-_KINDS |= {"isotropic": "an isotropic element", "sector": "3GPP's sector element"}
+_KINDS |= {"isotropic": "an isotropic element", "sector": "3GPP's sector element", "own": "your own code"}
 _OUTPUT_FOLDERS = ("chunks", "solutions", "tensorboard", "*/run.json", SWEEP)
 
 
 @torch.no_grad()
-def evaluate(settings: Settings) -> None:
-    """Compute whatever ``output_dir`` does not hold yet, then write the results."""
+def evaluate(settings: Settings, beside_other_jobs: bool = False, write: bool = True) -> Results:
+    """Compute whatever ``output_dir`` does not hold yet. Then ``write`` the tables, plots and solutions."""
+    with unchanged_by_run([*settings.given.values(), *own_targets(settings).values()]):
+        return _evaluate(settings, beside_other_jobs, write)
+
+
+def _evaluate(settings: Settings, beside_other_jobs: bool, write: bool) -> Results:
     whole = Setup.of(settings)
     check_subset(whole)
     setup = whole.narrowed()
     methods = build_methods(setup)
-    need, allowed = max(method.bytes_per_drop() for method in methods.values()), cores(beside_other_jobs())
+    need, allowed = max(method.bytes_per_drop() for method in methods.values()), cores(beside_other_jobs)
     if (settings.workers or 0) > allowed:
         warn(f"workers={settings.workers} is cut to {allowed}, the cores that this job was given")
     allowed = min(settings.workers or allowed, allowed)
@@ -63,13 +83,16 @@ def evaluate(settings: Settings) -> None:
         workers = workers if work > _TINY_WORK else 1
         compute(folder, manifest, methods, tasks, workers)
         results = _current(Results.gather([(folder, manifest)]), manifest)
-        if manifest["solutions"]:
-            save_solutions(folder, setup, results)
-        write_results(folder, results, more_figures=_pattern_figure(setup, results), workers=min(workers, 4))
+        if write:
+            if manifest["solutions"]:
+                save_solutions(folder, setup, results)
+            _save_patterns(folder, setup, results)
+            write_results(folder, results, is_fresh=True, workers=min(workers, 4))
     if tasks and (old := sorted(file.name for form in ("pdf", "svg") for file in folder.glob(f"rate_*.{form}"))):
         warn(f"{', '.join(old)} show earlier results; draw them again with trihybrid-report")
     if settings.shard.count > 1:
         print("That is one shard only. trihybrid-report merges it with the others.")
+    return results
 
 
 def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Manifest:
@@ -77,7 +100,9 @@ def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Mani
     identity = settings.identity() | {"version": version_of("trihybrid-torch"), "methods": list(methods)}
     identity |= fingerprints(settings, setup.drops, setup.library, setup.coupling)
     identity |= {"subset.content": list(setup.library.names)} if is_subset else {}
+    inputs, files = own_inputs(settings, setup.drops, setup.library)
     return {
+        "inputs": inputs,
         "identity": identity,
         "drops": setup.drops.count,
         "hardware": {
@@ -89,11 +114,13 @@ def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Mani
         "power_dbm": settings.power_dbm,
         "left_out": [name for name in settings.method_configs() if name not in methods],
         "solutions": settings.save_solutions,
-        "methods": {name: _described(name, method, file_of) for name, method in methods.items()},
+        "methods": {name: _described(name, method, file_of, inputs, files) for name, method in methods.items()},
     }
 
 
-def _described(name: str, method: Method, file_of: Callable[[str], Path | None]) -> dict[str, Any]:
+def _described(
+    name: str, method: Method, file_of: Callable[[str], Path | None], inputs: str | None, input_files: dict[str, Path]
+) -> dict[str, Any]:
     """All that decides a method's rates. If its code or its files change, so does its key, and it runs again."""
     settings, kind = method.setup.settings, type(method)
     options = flatten(settings.method.get(name, {}), f"method.{name}.") | method.settings_used()
@@ -101,8 +128,12 @@ def _described(name: str, method: Method, file_of: Callable[[str], Path | None])
     sources = {module: source_digest(file) for module, file in files.items()}
     digests = {f"{name}.code": short_hash([kind.__qualname__, settings.method_configs()[name], sources])}
     digests |= {f"{name}.content": found} if (found := method.fingerprint()) else {}
+    in_memory = [settings.given[key] for key in (f"method.{name}", "network") if key in settings.given]
+    in_memory += [one for one in (kind, type(method.setup.network)) if not file_of(one.__module__)]
+    digests |= {f"{name}.object.code": short_hash(list(map(object_digest, in_memory)))} if in_memory else {}
+    digests |= {INPUTS: inputs} if inputs else {}
     own = {str(files[module]): found for module, found in sources.items() if module.split(".")[0] != "trihybrid_torch"}
-    own |= {str(file.resolve()): source_digest(file) for file in method.files()}
+    own |= {str(file.resolve()): source_digest(file) for file in (*method.files(), *input_files.values())}
     return {"options": options, "digests": digests, "sources": own, "key": f"{name}@{short_hash(digests)}"}
 
 
@@ -127,7 +158,7 @@ def _current(results: Results, manifest: Manifest) -> Results:
 
 def _summary(setup: Setup) -> str:
     drops, library = setup.drops, setup.library
-    kind = _KINDS.get(setup.settings.library.kind, "a multiport")
+    kind = _KINDS.get(setup.settings.library.kind, "a multiport") if drops.has_angles else "the given channels"
     system, network = setup.system, f" ({setup.network.name})" * (setup.network.name != "full")
     users = f" of {system.receivers} antennas and {counted(system.streams, 'stream')}" * (system.receivers > 1)
     users += (
@@ -140,10 +171,10 @@ def _summary(setup: Setup) -> str:
     )
 
 
-def _pattern_figure(setup: Setup, results: Results) -> dict[str, Figure]:
+def _save_patterns(folder: Path, setup: Setup, results: Results) -> None:
+    """What the figure ``pattern`` shows, so that a report can draw it again."""
     power = results.showcase_power()
-    if ("relaxed", power) not in results.entries:
-        return {}
-    piece = results.entries["relaxed", power].pieces[0]
-    first = torch.from_numpy(piece.whole("first_patterns")["first_patterns"])
-    return {"pattern": projection_plot(setup.drops(piece.held[:1]), first, setup.library, power)}
+    if ("relaxed", power) in results.entries:
+        piece = results.entries["relaxed", power].pieces[0]
+        first = torch.from_numpy(piece.whole("first_patterns")["first_patterns"])
+        write_arrays(folder / PATTERNS, projection_maps(setup.drops(piece.held[:1]), first, setup.library, power))

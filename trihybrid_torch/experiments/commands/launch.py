@@ -17,7 +17,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
-from trihybrid_torch.experiments.commands.overrides import forced, quoted
+from trihybrid_torch.experiments.commands.overrides import mended, quoted
 from trihybrid_torch.experiments.results.manifest import short_hash
 from trihybrid_torch.experiments.settings.group import Group
 
@@ -35,7 +35,7 @@ def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
     words = sys.argv[1:]
     sweeping = bool({"-m", "--multirun", "hydra.mode=multirun"} & {word.lstrip("+").lower() for word in words})
     own_config = any(word.startswith(("-cn", "--config-name")) for word in words)
-    sys.argv[1:] = [quoted(forced(word) if own_config else word, sweeping) for word in words]
+    sys.argv[1:] = mended(words, sweeping, own_config)
     if "SLURM_JOB_ID" in os.environ:  # its tasks, and the job if it is requeued, must find the same folder
         os.environ["TRIHYBRID_SLURM_RUN"] = f"slurm_{os.environ['SLURM_JOB_ID']}_{short_hash(words)[:6]}"
     with short_errors():

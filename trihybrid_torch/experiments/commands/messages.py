@@ -27,17 +27,27 @@ def short_errors() -> Iterator[None]:
     in_main = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, _terminate) if in_main else None
     try:
-        yield
-    except OverrideParseException as error:
-        sys.exit(f"error: cannot read {error.override!r}; write key=value, and lists as 'key=[1,2]'")
-    except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
-        sys.exit(f"error: {_with_better_advice(str(error).partition('Config search path')[0].strip())}")
+        with input_errors():
+            yield
+    except InputError as error:
+        sys.exit(f"error: {error}")
     except KeyboardInterrupt as stop:
         print("Interrupted.", *getattr(stop, "__notes__", [])[-1:], file=sys.stderr)
         sys.exit(128 + (signal.SIGTERM if signal.SIGTERM in stop.args else signal.SIGINT))
     finally:
         if earlier is not None:
             signal.signal(signal.SIGTERM, earlier)
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Turn what Hydra and the file system refuse into ``InputError``."""
+    try:
+        yield
+    except OverrideParseException as error:
+        raise InputError(f"cannot read {error.override!r}; write key=value, and lists as 'key=[1,2]'") from None
+    except (HydraException, OmegaConfBaseException, OSError) as error:
+        raise InputError(_with_better_advice(str(error).partition("Config search path")[0].strip())) from None
 
 
 def shorten_warnings() -> None:

@@ -5,7 +5,9 @@ from pathlib import Path
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.results.merging import merged
 from trihybrid_torch.experiments.results.plots import Look
-from trihybrid_torch.experiments.results.writing import write_results, write_sweep
+from trihybrid_torch.experiments.results.statistics import Row
+from trihybrid_torch.experiments.results.tables import label
+from trihybrid_torch.experiments.results.writing import summary, sweep_rows, write_results, write_sweep
 
 _MOST_FAULTS = 30
 
@@ -14,15 +16,27 @@ def report(folder: Path, look: Look) -> str:
     """Write the results of the complete runs, and return a message on any others. Part of a run is never averaged."""
     runs, faults = merged(folder)
     if runs:
-        methods, powers = (dict.fromkeys(of) for of in zip(*(e for _, run in runs for e in run.entries), strict=True))
-        for name in (*look.methods, *look.labels):
-            require(name in methods, f"{folder} has no method {name!r}; it has {', '.join(methods)}")
-        there = ", ".join(f"{power:g}" for power in powers)
-        require(look.power_dbm in (None, *powers), f"--power: {folder} has results at {there} dBm only")
-        if len(runs) == 1 and not runs[0][0]:
+        rows, swept = sweep_rows(runs), list(runs[0][0])
+        _check(folder, look, rows, swept)
+        if len(runs) == 1 and not swept:
             write_results(folder, runs[0][1], look)
         else:
             write_sweep(folder, runs, look)
+        print(summary(folder, rows, swept))
     more = [f"and {len(faults) - _MOST_FAULTS} more"] * (len(faults) > _MOST_FAULTS)
     lead = "these are left out of the results" if runs else "nothing can be merged yet"
     return "\n  ".join([f"{lead}:", *faults[:_MOST_FAULTS], *more]) if faults else ""
+
+
+def _check(folder: Path, look: Look, rows: list[Row], swept: list[str]) -> None:
+    methods, powers = (dict.fromkeys(row[key] for row in rows) for key in ("method", "power_dbm"))
+    settings = {"power_dbm", *swept, *(label(row[key]) for row in rows for key in swept)}
+    for name in (*look.methods, *(look.labels.keys() - settings)):
+        others = f", and the swept {', '.join(swept)}" * bool(swept)
+        require(name in methods, f"{folder} has no method {name!r}; it has {', '.join(methods)}{others}")
+    there = f"{folder} has results at {', '.join(f'{power:g}' for power in powers)} dBm only"
+    require(look.power_dbm in (None, *powers), f"--power: {there}")
+    require(set(look.powers) <= powers.keys(), f"--powers: {there}")
+    shown = [row for row in rows if row["method"] in (look.methods or methods)]
+    paired = any("gain_over_best_fixed" in row for row in shown)
+    require(look.panel != "gain" or paired, "--panel gain needs best_fixed among the run's methods")

@@ -3,8 +3,9 @@
 import sys
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
@@ -18,6 +19,11 @@ from trihybrid_torch.experiments.settings.defaults import up_to_date
 from trihybrid_torch.experiments.settings.evaluation import Settings
 
 
+class Job(NamedTuple):
+    swept: dict[str, str]
+    settings: Settings
+
+
 class CheckAndReport(Callback):
     """Check every job's settings before the first starts, list the jobs in ``sweep.json``, and merge them at the end.
 
@@ -28,10 +34,8 @@ class CheckAndReport(Callback):
         if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
             return  # another sweeper chooses its jobs as it goes
         with short_errors():
-            manifest = {"identity": {}, "jobs": planned_jobs(config)}
-            outputs = ("results.csv", "results.tex", "rate_vs_*.png", "multirun.yaml", MANIFEST, f"*/{MANIFEST}")
-            with hold(Path(config.hydra.sweep.dir, SWEEP), manifest, outputs, _same_sweep):
-                pass
+            jobs = planned_jobs(config, GlobalHydra.instance().config_loader())
+            list_jobs(Path(config.hydra.sweep.dir), jobs)
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         from trihybrid_torch.experiments.commands.reporting import report
@@ -43,9 +47,15 @@ class CheckAndReport(Callback):
                 print(f"warning: {missing}", file=sys.stderr)
 
 
-def planned_jobs(config: DictConfig) -> list[dict[str, Any]]:
-    """Each combination of the swept values, with the identity of its settings."""
-    loader = GlobalHydra.instance().config_loader()
+def list_jobs(folder: Path, jobs: list[Job]) -> None:
+    manifest = {"identity": {}, "jobs": [{"swept": job.swept, "identity": job.settings.identity()} for job in jobs]}
+    outputs = ("results.csv", "results.tex", "rate_vs_*.png", "multirun.yaml", MANIFEST, f"*/{MANIFEST}")
+    with hold(folder / SWEEP, manifest, outputs, _same_sweep):
+        pass
+
+
+def planned_jobs(config: DictConfig, loader: ConfigLoader) -> list[Job]:
+    """Each combination of the swept values."""
     words = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
     overrides = OverridesParser.create(loader).parse_overrides(words + list(config.hydra.overrides.task))
     latest = {override.get_key_element(): override for override in overrides}
@@ -57,7 +67,7 @@ def planned_jobs(config: DictConfig) -> list[dict[str, Any]]:
         swept = {key.lstrip("+"): value.strip("'\"") for key, value in zip(axes, values, strict=True)}
         with open_dict(job):
             del job["hydra"]
-        jobs.append({"swept": swept, "identity": Settings.of(job).identity()})
+        jobs.append(Job(swept, Settings.of(job)))
     return jobs
 
 

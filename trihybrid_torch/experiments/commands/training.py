@@ -10,7 +10,6 @@ from pathlib import Path
 import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
@@ -24,18 +23,21 @@ from trihybrid_torch.experiments.commands.launch import this_job_alone
 from trihybrid_torch.experiments.commands.overrides import unquoted
 from trihybrid_torch.experiments.inputs.arrays import Station
 from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
-from trihybrid_torch.experiments.inputs.fingerprints import digest, fingerprints
+from trihybrid_torch.experiments.inputs.fingerprints import digest, fingerprints, own_inputs
 from trihybrid_torch.experiments.inputs.libraries import model_line
+from trihybrid_torch.experiments.inputs.own_scenes import OwnSampler
+from trihybrid_torch.experiments.inputs.targets import accepted, arguments, located
 from trihybrid_torch.experiments.results.folder import claim
+from trihybrid_torch.experiments.results.manifest import INPUTS
 from trihybrid_torch.experiments.results.tables import label
-from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.experiments.settings.defaults import flatten, group_files
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.heads import Head
 from trihybrid_torch.training.antenna import AntennaDesign
-from trihybrid_torch.training.data import DropsDataModule, FreshDrops, Source, SplitScene
+from trihybrid_torch.training.data import DropsDataModule, FreshDrops, OwnDrops, Source, SplitScene
 from trihybrid_torch.training.fitting import fit, make_trainer, own_processes
 from trihybrid_torch.training.module import HeadTraining
 
@@ -52,7 +54,8 @@ def train(settings: TrainSettings) -> None:
         data_module(settings, station.drops, station.antenna.library, station.antenna.fixed_state),
     )
     data.coupling_of = station.coupling_of
-    if station.model == "ports":  # random patterns have no ports
+    require(drops.has_angles or not module.head.needs_distance, "head: it needs angles, which the scene lacks")
+    if station.model == "ports" or not drops.has_angles:  # random patterns have no ports, and are read at angles
         data.random_libraries = 0
     best = Path(settings.output_dir, "checkpoints", "best.ckpt")
     with training_run(settings, drops, module, data, coupling=station.coupling) as trainer:
@@ -61,7 +64,7 @@ def train(settings: TrainSettings) -> None:
         (found,) = trainer.test(module, datamodule=data, verbose=False)
     if trainer.is_global_zero:
         baselines = ["hard"] * strategy(drops.system).scalar_wmmse + ["hard_refit", "search"]
-        rates = ", ".join(f"{name} {found[f'test/{name}']:.4f}" for name in baselines)
+        rates = ", ".join(f"{name} {found[f'test/{name}']:.4f}" for name in baselines if f"test/{name}" in found)
         print(f"Test drops, mixed as in training: learned {found['test/rate']:.4f} bit/s/Hz; {rates}")
         home = type(module.head).__module__
         words = [f"checkpoint={best}"] + [f"+method.learned.module={home}"] * (home != Head.__module__)
@@ -85,6 +88,8 @@ def training_run(
     folder, identity = Path(settings.output_dir), flatten(settings.model_dump(exclude={"output_dir"}))
     trainer = make_trainer(folder, settings.trainer.model_dump(), {key: label(v) for key, v in identity.items()})
     manifest = {"identity": identity | fingerprints(settings, drops, data.library, coupling)}
+    if own := own_inputs(settings, drops, data.library)[0]:
+        manifest["identity"][INPUTS] = own
     if isinstance(module, AntennaDesign):
         network = [module.antenna.scattering, module.antenna.reference_ohm]
         network += [module.array.element.scattering] * (len(module.array.element.scale) > 1)
@@ -95,17 +100,21 @@ def training_run(
         if leader:
             print("Carrying on" if (folder / "checkpoints/last.ckpt").exists() else "Training", f"in {folder}")
             print(model_line(described or data.library, drops, coupling), flush=True)
-        fit(trainer, module, data, folder)
+        fit(trainer, module, data, folder, validate_first=not isinstance(module, AntennaDesign))
         yield trainer
 
 
 def _module(settings: TrainSettings, overrides: Sequence[str]) -> HeadTraining:
     torch.manual_seed(settings.seed)
     try:
-        head = instantiate(settings.head, _partial_=True, _convert_="all")()
+        kind, options, usual = located(settings.head), arguments(settings.head), group_files("head")["direct"]
+        options = accepted(kind, {key: value for key, value in options.items() if usual.get(key) != value}, options)
+        head = kind(**options)
     except (InstantiationException, InputError, TypeError) as error:
         raise InputError(f"head: {error}") from None
     require(isinstance(head, Head), "head: its _target_ is no subclass of Head")
+    require(list(head.parameters()), "head: it has no parameters to train")
+    head.options = options | head.options | {key: options[key] for key in options.keys() & usual.keys()}
     if settings.checkpoint:
         with setting("checkpoint"):
             asked, head = head, load_head(None if settings.checkpoint == "bundled" else settings.checkpoint).train()
@@ -128,6 +137,8 @@ def data_module(settings: TrainSettings, drops: Drops, library: Library, fixed_s
         with setting("scene"):
             source = SplitScene.of(drops.source, drops.array, drops.count, data.held_out_share, settings.seed)
             source = replace(source, user_array=drops.user_array, system=drops.system)
+    elif isinstance(drops.source, OwnSampler):
+        source = OwnDrops(drops.source, drops.array, drops.count)
     else:
         geometry = settings.scene.model_dump(exclude={"kind", "drops"}) | {
             "seed": settings.seed,
@@ -148,6 +159,7 @@ def data_module(settings: TrainSettings, drops: Drops, library: Library, fixed_s
         seed=settings.seed,
         system=drops.system,
         objective=settings.objective,
+        has_angles=drops.has_angles,
         **batching,
     )
 
@@ -172,7 +184,7 @@ def evaluate_command(
     if isinstance(data.source, SplitScene):
         path = Path(settings.output_dir, "test_scene.npz")
         data.source.scene.subset(data.source.parts[Stream.TEST]).save(path)
-        words += ["scene=file", f"scene.path={path}"]
+        words += ["scene=file" if drops.has_angles else "scene=channels", f"scene.path={path}"]
     if (rf_chains := min(2 * drops.streams, drops.antennas)) != 4:
         words.append(f"rf_chains={rf_chains}")
     program = Path(sys.argv[0])

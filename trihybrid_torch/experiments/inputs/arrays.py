@@ -10,10 +10,11 @@ from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.scene import Scene
+from trihybrid_torch.channel.state_channels import StateChannels
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.inputs.drops import Drops, build_drops
-from trihybrid_torch.experiments.inputs.libraries import Antenna, build_antenna, check_suited
+from trihybrid_torch.experiments.inputs.libraries import Antenna, antenna_of, build_antenna, check_suited
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
 from trihybrid_torch.experiments.settings.common import CommonSettings
 
@@ -30,8 +31,11 @@ class Station:
 
     @classmethod
     def of(cls, settings: CommonSettings) -> "Station":
-        antenna = build_antenna(settings.library, settings.array.coupling == "ports", subcarriers_of(settings))
+        with_fields, given = settings.array.coupling == "ports", settings.given.get("library")
+        antenna = build_antenna(settings.library, with_fields, subcarriers_of(settings), given)
         drops, model = placed(settings, antenna.multiport, antenna.extent_wavelengths)
+        if isinstance(drops.source, StateChannels):
+            return cls(antenna_of(drops.source, settings.library), drops, model)
         check_suited(drops, antenna.library)
         return cls(antenna, drops, model)
 
@@ -90,6 +94,10 @@ def placed(
 
 
 def _check_positions(drops: Drops, exported: bool, model: str) -> None:
+    require(
+        drops.has_angles or model == "none",
+        f"array.coupling={model} needs the antennas' patterns and positions, which an array of channels lacks",
+    )
     per_antenna = drops.directions > 1 or (isinstance(drops.source, Scene) and drops.source.antennas)
     require(
         not (exported and per_antenna),

@@ -3,12 +3,11 @@
 import ast
 import hashlib
 import importlib.util
-import os
 import sys
-import sysconfig
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +17,16 @@ from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.scene import Scene
+from trihybrid_torch.channel.state_channels import StateChannels
 from trihybrid_torch.experiments.inputs.drops import Drops
+from trihybrid_torch.experiments.inputs.object_digests import object_digest
+from trihybrid_torch.experiments.inputs.own_scenes import OwnSampler
+from trihybrid_torch.experiments.inputs.targets import located
+from trihybrid_torch.experiments.results.manifest import short_hash, source_digest
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.files.arrays import Array
-
-_INSTALLED = tuple(f"{Path(sysconfig.get_path(name)).resolve()}{os.sep}" for name in ("stdlib", "purelib", "platlib"))
+from trihybrid_torch.files.modules import is_installed
 
 
 def digest(*arrays: Array) -> str:
@@ -40,11 +43,13 @@ def fingerprints(
 ) -> dict[str, str]:
     """Digests of the scene and the library, if they were read from files."""
     found = {}
-    if isinstance(scene := drops.source, Scene):
+    if isinstance(scene := drops.source, Scene) and settings.scene.kind != "own":
         unused = ["delay_s"] * (drops.system.subcarriers == 1) + ["arrival_rad"] * (drops.user_array.antennas == 1)
         found["scene.content"] = digest(*(t.numpy() for key, t in scene.tensors().items() if key not in unused))
         if drops.system.subcarriers > 1 and scene.is_off(settings.array.frequency_ghz):
             found["scene.carrier"] = f"{scene.frequency_ghz} GHz"
+        if isinstance(scene, StateChannels):
+            found["library.content"] = digest(np.array(scene.names))
     if isinstance(settings.library, ExportedLibrary):
         found["library.content"] = library_digest(library)
         if not isinstance(drops.array, PlanarArray):
@@ -57,6 +62,32 @@ def fingerprints(
             patterns = parts[0].radiators.patterns.gain_dbi
             found["ports.content"] = digest(*(part.scattering.numpy() for part in parts), patterns.numpy().round(2) + 0)
     return found
+
+
+def own_inputs(settings: CommonSettings, drops: Drops, library: Library) -> tuple[str | None, dict[str, Path]]:
+    """A digest of a scene or a library that the user's code makes, if there is one, and the files of that code."""
+    targets = own_targets(settings)
+    if not targets:
+        return None, {}
+    content: list[Any] = [library] * ("library" in targets)
+    if "scene" in targets:
+        content.append(drops.source.first if isinstance(drops.source, OwnSampler) else drops.source)
+    modules = [getattr(getattr(target, "func", target), "__module__", None) for target in targets.values()]
+    files = source_files([name for name in modules if name and not name.startswith("trihybrid_torch")], module_file)
+    files = {name: file for name, file in files.items() if not name.startswith("trihybrid_torch")}
+    code = [object_digest(target) for key, target in targets.items() if key in settings.given or not files]
+    return short_hash(
+        [object_digest(content), code, {name: source_digest(file) for name, file in files.items()}]
+    ), files
+
+
+def own_targets(settings: CommonSettings) -> dict[str, Any]:
+    groups = {"scene": settings.scene, "library": settings.library}
+    return {
+        key: located(group.model_dump(), settings.given.get(key))
+        for key, group in groups.items()
+        if group.kind == "own"
+    }
 
 
 def library_digest(library: Library) -> str:
@@ -75,7 +106,7 @@ def source_files(modules: Iterable[str], file_of: Callable[[str], Path | None]) 
         seen.add(name)
         top = name.partition(".")[0]
         home = None if top in own else file_of(top)
-        installed = home and ("site-packages" in home.parts or str(home).startswith(_INSTALLED))
+        installed = home and is_installed(home)
         if not installed and (file := file_of(name)):
             found[name] = file
             package = name if file.name == "__init__.py" else name.rpartition(".")[0]

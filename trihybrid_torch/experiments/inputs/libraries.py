@@ -1,14 +1,14 @@
 """The library that the settings name, and how it suits the scene."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from torch import Tensor
 
 from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
 from trihybrid_torch.antennas.exports.library_reader import load_library, mounted, with_efficiency
-from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.antennas.library import PAPER_FIXED_STATE, Library
 from trihybrid_torch.antennas.orientation import frame_of, warn_if_facing_away
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.array import PlanarArray
@@ -16,16 +16,20 @@ from trihybrid_torch.channel.channel import polarisation_match
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.exported_array import ExportedArray
 from trihybrid_torch.channel.coupling.wire_array import WireArray
-from trihybrid_torch.channel.sampler import PathSampler
-from trihybrid_torch.errors import setting, warn
+from trihybrid_torch.channel.scene import Scene
+from trihybrid_torch.channel.state_channels import StateChannels
+from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
+from trihybrid_torch.experiments.inputs.targets import accepted, arguments, called, located
 from trihybrid_torch.experiments.results.tables import printable
+from trihybrid_torch.experiments.settings.defaults import group_files
 from trihybrid_torch.experiments.settings.libraries import (
     DipolesLibrary,
     FileLibrary,
     LibrarySettings,
     MultiportLibrary,
+    OwnLibrary,
 )
 
 _PLAIN = {"beams": beam_library, "isotropic": isotropic_library, "sector": sector_library}
@@ -54,8 +58,10 @@ class Antenna:
         return self.multiport.exported if self.multiport else None
 
 
-def build_antenna(settings: LibrarySettings, with_fields: bool = False, subcarrier_hz: Tensor | None = None) -> Antenna:
-    """``with_fields`` makes ``library.model=auto`` keep the phases of the stand-in."""
+def build_antenna(
+    settings: LibrarySettings, with_fields: bool = False, subcarrier_hz: Tensor | None = None, given: Any = None
+) -> Antenna:
+    """``with_fields`` makes ``library.model=auto`` keep the phases of the stand-in. ``given`` replaces a target."""
     frame, known = frame_of("+x", settings.roll_deg), dict[str, Any]()
     if isinstance(settings, FileLibrary):
         library = load_library(**settings.model_dump(exclude={"kind", "fixed_state"}), subcarrier_hz=subcarrier_hz)
@@ -67,6 +73,11 @@ def build_antenna(settings: LibrarySettings, with_fields: bool = False, subcarri
             library = with_efficiency(library, settings.normalise)
             if settings.boresight is None:
                 warn_if_facing_away(library, None)
+    elif isinstance(settings, OwnLibrary):
+        made = _own_library(settings, given)
+        library = mounted(made, settings.model, frame, settings.polarisation)
+        if settings.polarisation == "auto" and not settings.roll_deg:
+            library = replace(library, polarisation=made.polarisation)
     elif settings.kind == "parasitic":
         model: Literal["field", "magnitude"] = "field" if with_fields or settings.model == "field" else "magnitude"
         library = mounted(parasitic_library(model), model, frame, settings.polarisation)
@@ -74,15 +85,41 @@ def build_antenna(settings: LibrarySettings, with_fields: bool = False, subcarri
         known = {"stand_in": wires, "extent_wavelengths": wires.wires.extent(frame)}
     else:
         library = mounted(_PLAIN[settings.kind](), settings.model, frame, settings.polarisation)
+    inherited = isinstance(settings, OwnLibrary) and settings.fixed_state == PAPER_FIXED_STATE
     with setting("library.fixed_state"):
-        return Antenna(library, library.index(settings.fixed_state), **known)
+        return Antenna(library, library.index(None if inherited else settings.fixed_state), **known)
+
+
+def antenna_of(channels: StateChannels, settings: LibrarySettings) -> Antenna:
+    """The states of an array of channels. By default the fixed one is ``010_010``, or else the first."""
+    usual = group_files("library")["parasitic"] | {"fixed_state": settings.fixed_state}
+    require(settings.model_dump() == usual, "the scene's channels include the antenna; leave library as it is")
+    library, asked = channels.library(), settings.fixed_state
+    with setting("library.fixed_state"):
+        unnamed = asked in (None, PAPER_FIXED_STATE) and PAPER_FIXED_STATE not in library.names
+        return Antenna(library, 0 if unnamed else library.index(asked))
+
+
+def _own_library(settings: OwnLibrary, given: Any) -> Library:
+    with setting("library"):
+        made, options = located(settings.model_dump(), given), arguments(settings.model_extra or {})
+        if isinstance(made, Library):
+            require(not options, f"{', '.join(options)} has no effect on a Library")
+        else:
+            made = called(made, **accepted(made, options, {}))
+        require(isinstance(made, Library), f"its _target_ gives a {type(made).__name__}, and no Library")
+        made = replace(made, **{key: values.detach().cpu() for key, values in made.tensors().items()})
+        Library.from_arrays(
+            made.gain_dbi.numpy(), made.theta_deg.numpy(), made.phi_deg.numpy(), made.names
+        )  # its checks
+        return with_efficiency(made, normalise=False)
 
 
 def check_suited(drops: Drops, library: Library) -> None:
     """Warn of an antenna that is made for another carrier or polarisation."""
     ghz, carrier = library.frequency_ghz, drops.array.frequency_ghz
     if ghz and not math.isclose(ghz, carrier, rel_tol=0.1):
-        if isinstance(drops.source, PathSampler):
+        if not isinstance(drops.source, Scene):
             warn(f"the antenna is for {ghz:g} GHz, but the path loss is that of array.frequency_ghz={carrier:g}")
         elif drops.source.frequency_ghz:
             warn(f"the antenna is for {ghz:g} GHz, but the scene for {carrier:g} GHz")
@@ -103,6 +140,8 @@ def check_suited(drops: Drops, library: Library) -> None:
 
 def model_line(library: Library, drops: Drops | None = None, coupling: Coupling | None = None) -> str:
     """Which model a run uses, and what it had to assume."""
+    if drops and isinstance(drops.source, StateChannels):
+        return f"Model: the given channels, read as {drops.source.reading}. Assumed: the antennas do not couple"
     along = name_of(library.polarisation)
     model = (
         f"magnitude (the paper's), {along}"
@@ -120,7 +159,7 @@ def model_line(library: Library, drops: Drops | None = None, coupling: Coupling 
     if drops and (ghz := library.frequency_ghz) and not math.isclose(ghz, drops.array.frequency_ghz, rel_tol=1e-3):
         assumed.append(f"the patterns of {ghz:g} GHz hold at the scene's carrier")
     if drops and drops.system.subcarriers > 1:
-        if not isinstance(drops.source, PathSampler) and not drops.source.frequency_ghz:
+        if isinstance(drops.source, Scene) and not drops.source.frequency_ghz:
             assumed.append("the scene states no carrier, so it is array.frequency_ghz")
         if library.band is None:
             held = "the patterns and their coupling" if coupling else "the patterns"

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import torch
 from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -20,6 +19,7 @@ from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.inputs.arrays import Station
 from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
+from trihybrid_torch.experiments.inputs.targets import arguments, located
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.subset import greedy_subset
@@ -40,9 +40,14 @@ class Setup:
     def of(cls, settings: Settings) -> "Setup":
         device, station = _device(settings.device), Station.of(settings)
         drops, library = station.drops, station.antenna.library.to(device)
-        settings.check_sizes(drops.users, drops.antennas)
+        try:
+            settings.check_sizes(drops.users, drops.antennas)
+        except InputError as error:
+            raise InputError(f"{error}{drops.reading}") from None
+        of_paths = any(settings.estimation.model_dump().values()) or settings.phase_drift_deg
+        require(drops.has_angles or not of_paths, "estimation and phase_drift_deg need paths, and the scene has none")
         check_snr(drops, max(settings.power_dbm), min(settings.noise_dbm))
-        per_antenna = isinstance(drops.source, Scene) and drops.source.antennas
+        per_antenna = drops.source.antennas if isinstance(drops.source, Scene) else not drops.fits_array
         require(
             not (per_antenna and settings.estimation.angle_error_deg),
             "estimation.angle_error_deg needs the antennas' positions, which a scene with gains per antenna lacks",
@@ -123,10 +128,8 @@ class Setup:
     def network(self) -> Network:
         options = {"rf_chains": self.settings.rf_chains, "phase_bits": self.settings.phase_bits} | self.settings.network
         try:
-            network = instantiate(options, _partial_=True, _convert_="all")()
-        except InstantiationException as error:
-            raise InputError(f"network: {str(error).splitlines()[0]}. Is its module on PYTHONPATH?") from None
-        except (InputError, TypeError) as error:
+            network = located(options, self.settings.given.get("network"))(**arguments(options))
+        except (InputError, TypeError, InstantiationException) as error:
             raise InputError(f"network: {error}") from None
         require(isinstance(network, Network), "network: its _target_ is no subclass of Network")
         return network

@@ -47,6 +47,9 @@ class Method:
     networks: ClassVar[tuple[str, ...] | None] = None
     """The names of the networks for which it applies, if not all."""
 
+    needs_angles: bool = False
+    """Whether it reads the paths' directions, which ``scene=channels`` lacks."""
+
     keeps_sum_rate: ClassVar[bool] = False
     """Whether it is defined by the sum rate, and so designs for that under any ``objective``."""
 

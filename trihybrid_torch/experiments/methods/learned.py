@@ -1,16 +1,19 @@
 """A trained head."""
 
 import importlib
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 from trihybrid_torch.errors import InputError, setting
-from trihybrid_torch.experiments.inputs.fingerprints import digest
+from trihybrid_torch.experiments.inputs.fingerprints import digest, module_file
+from trihybrid_torch.experiments.inputs.object_digests import object_digest
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import REAL, option_bytes, outer_product_bytes
-from trihybrid_torch.projection.checkpoint import load_head
+from trihybrid_torch.projection.checkpoint import NotImported, load_head
+from trihybrid_torch.projection.heads import Head
 
 
 class Learned(Method):
@@ -18,31 +21,33 @@ class Learned(Method):
 
     Args:
         module: a module to import first, for a head of your own.
-        checkpoint: in place of the run's, so that several heads can stand in one table.
+        checkpoint: in place of the run's, so that several heads can stand in one table. From Python, a ``Head``.
     """
 
-    def __init__(self, setup: Setup, module: str | None = None, checkpoint: str | None = None) -> None:
+    def __init__(self, setup: Setup, module: str | None = None, checkpoint: str | Head | None = None) -> None:
         super().__init__(setup)
         try:
             importlib.import_module(module or __name__)
         except ImportError as error:
             raise InputError(f"module={module}: {error}") from None
         with setting("checkpoint"):
-            self.head = load_head(checkpoint or setup.settings.checkpoint).double().to(setup.device)
-        self.checkpoint = checkpoint
+            self.head = (deepcopy(checkpoint) if isinstance(checkpoint, Head) else self._loaded(checkpoint)).eval()
+        self.head.double().to(setup.device)
+        self.checkpoint, self.needs_angles = checkpoint, self.head.needs_distance
 
     def design(self, problem: Problem) -> Design:
         distance = problem.distance() if self.head.needs_distance else None
         return problem.adapted(self.head(problem.link(), distance=distance).argmin(-1), FEW_PASSES)
 
     def fingerprint(self) -> str:
-        return digest(*(weight.flatten()[None].numpy(force=True) for weight in self.head.parameters()))
+        weights = digest(*(weight.flatten()[None].numpy(force=True) for weight in self.head.state_dict().values()))
+        return weights if module_file(type(self.head).__module__) else weights + object_digest(type(self.head))
 
     def modules(self) -> list[str]:
         return [*super().modules(), type(self.head).__module__]
 
     def files(self) -> list[Path]:
-        return [Path(path) for path in [self.checkpoint or self.setup.settings.checkpoint] if path]
+        return [Path(path) for path in [self.checkpoint or self.setup.settings.checkpoint] if isinstance(path, str)]
 
     def settings_used(self) -> dict[str, Any]:
         return {} if self.checkpoint else {"checkpoint": self.setup.settings.checkpoint}
@@ -51,5 +56,11 @@ class Learned(Method):
         return (
             outer_product_bytes(self.setup, 5)
             + option_bytes(self.setup, 1)
-            + 10 * self.setup.drops.rows * self.head.options["width"] * REAL
+            + 10 * self.setup.drops.rows * self.head.options.get("width", 0) * REAL
         )
+
+    def _loaded(self, path: str | None) -> Head:
+        try:
+            return load_head(path or self.setup.settings.checkpoint)
+        except NotImported as error:
+            raise InputError(f"{error}: add +method.NAME.module={error.module}") from None

@@ -29,7 +29,7 @@ from trihybrid_torch.projection.soft import SoftAscent
 class RelaxedFast(Method):
     """The relaxed problem by direct ascent. Options are those of ``RelaxedAscent``."""
 
-    couplings = ("none", "patterns")
+    couplings, needs_angles = ("none", "patterns"), True
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)
@@ -49,6 +49,8 @@ class Soft(Method):
 
     At zero temperature that projection is ``hard_refit``, which a drop keeps if the ascent does not beat it.
     """
+
+    needs_angles = True
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)

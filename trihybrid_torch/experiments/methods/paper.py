@@ -8,7 +8,7 @@ from trihybrid_torch.projection.hard import negative_share
 class Relaxed(PapersMethod):
     """Algorithm 1. Its patterns need not be buildable."""
 
-    couplings = ("none", "patterns")
+    couplings, needs_angles = ("none", "patterns"), True
 
     def design(self, problem: Problem) -> Design:
         solution = problem.relaxed()
@@ -19,12 +19,16 @@ class Relaxed(PapersMethod):
 class Hard(PapersMethod):
     """The nearest states, with the precoders that were made for the relaxed patterns."""
 
+    needs_angles = True
+
     def design(self, problem: Problem) -> Design:
         return Design(problem.distance().argmin(-1), problem.relaxed_hybrid())
 
 
 class HardRefit(Method):
     """The nearest states, with the precoders solved again."""
+
+    needs_angles = True
 
     def design(self, problem: Problem) -> Design:
         return problem.hard_refit()

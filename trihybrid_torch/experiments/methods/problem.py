@@ -23,7 +23,16 @@ from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.hard import pattern_distance
 from trihybrid_torch.projection.relaxation import relax
-from trihybrid_torch.shapes import ChannelMatrix, HarmonicChannel, PerDrop, PerState, PerUser, StateChannel, States
+from trihybrid_torch.shapes import (
+    ChannelMatrix,
+    HarmonicChannel,
+    PerDrop,
+    PerState,
+    PerUser,
+    Precoder,
+    StateChannel,
+    States,
+)
 
 T = TypeVar("T")
 
@@ -72,7 +81,7 @@ class Problem:
     """
 
     def __init__(self, setup: Setup, paths: Paths, stages: Stages) -> None:
-        self.setup, self.paths, self.stages = setup, paths, stages
+        self.setup, self._paths, self.stages = setup, paths, stages
         self.weights, self.system = setup.weights, setup.system
         self.truth: Problem | None = None
         self.earlier: Problem | None = None
@@ -90,10 +99,15 @@ class Problem:
             problem.earlier = cls(setup, drifted(paths, settings.phase_drift_deg, settings.seed, drops), stages)
         return problem
 
+    @property
+    def paths(self) -> Paths:
+        require(self.setup.drops.has_angles, "it needs paths and their angles, which an array of channels lacks")
+        return self._paths
+
     @shared
     def link(self) -> Link:
         """With the library's states to choose from."""
-        return self.setup.link(self.paths, self.setup.library, self.setup.coupling)
+        return self.setup.link(self._paths, self.setup.library, self.setup.coupling)
 
     @shared
     def harmonic_link(self) -> Link:
@@ -103,7 +117,7 @@ class Problem:
     @shared
     def fixed_link(self) -> Link:
         """With every antenna in the fixed state."""
-        link = self.setup.link(self.paths, self.setup.fixed_antenna, self.setup.fixed_coupling)
+        link = self.setup.link(self._paths, self.setup.fixed_antenna, self.setup.fixed_coupling)
         return with_channel(link, link.channel)
 
     def state_channel(self) -> StateChannel:
@@ -137,7 +151,7 @@ class Problem:
 
     def all_in(self, state: int) -> States:
         """Every antenna of every drop in one state."""
-        return torch.full((len(self.paths.gain), self.paths.antennas), state, device=self.setup.device)
+        return torch.full((len(self._paths.gain), self._paths.antennas), state, device=self.setup.device)
 
     def with_patterns(self, patterns: Tensor) -> Link:
         """The link with these states, or these harmonic coefficients."""
@@ -154,6 +168,14 @@ class Problem:
     def refit(self, patterns: Tensor) -> Design:
         """The best precoders for these patterns."""
         return Design(patterns, self.setup.network.refit(self.with_patterns(patterns)))
+
+    def with_precoder(self, patterns: Tensor, precoder: Precoder) -> Design:
+        """The design nearest to your own digital precoder [drops, antennas, columns], which has unit power."""
+        link = self.with_patterns(patterns)
+        precoder = torch.as_tensor(precoder).to(link.per_pattern)
+        fitting = [*link.batch, link.antennas, self.system.subcarriers * link.users * self.system.streams]
+        require(list(precoder.shape) == fitting, f"the precoder has shape {list(precoder.shape)}, not {fitting}")
+        return Design(patterns, self.setup.network.split(link, precoder))
 
     def adapted(self, state: States, passes: int | None = None) -> Design:
         """``refit``, where a network that gains by it may first change the states, in so many passes."""
@@ -180,7 +202,7 @@ class Problem:
 
     def value(self, user_rate: PerUser) -> PerDrop:
         """The run's objective, of rates [..., drops, users]."""
-        return value_of(self.setup.settings.objective, user_rate, self.weights, self.paths.live.any((-2, -1)))
+        return value_of(self.setup.settings.objective, user_rate, self.weights, self._paths.live.any((-2, -1)))
 
     def power_balance(self, design: Design) -> dict[str, PerDrop]:
         """The power that is fed to the antennas and the power that they radiate, if their positions are known."""

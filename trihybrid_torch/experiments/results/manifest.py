@@ -3,6 +3,7 @@
 Its ``identity`` holds the dotted settings of the latest command. A run of ``evaluate.py`` adds ``power_dbm``, every
 power in the order of its chunks' numbers, and ``methods``: for each label, its ``options``, the ``digests`` of the
 code and files behind it, the ``sources`` among a user's files, and the ``key`` that its chunks are stored under.
+``inputs`` is the digest of a scene or library that the user's code makes. A method is current if it ran with that one.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ from trihybrid_torch.experiments.settings.defaults import up_to_date
 
 FORMAT_VERSION = 2
 MANIFEST, SWEEP = "run.json", "sweep.json"
+INPUTS = "inputs.code"
 _MAY_GROW = ("methods", "method", "checkpoint", "power_dbm", "scene.drops", "save_solutions")
 
 Manifest: TypeAlias = dict[str, Any]

@@ -10,6 +10,7 @@ from natsort import natsorted
 
 from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.experiments.results.manifest import (
+    INPUTS,
     MANIFEST,
     SWEEP,
     Manifest,
@@ -39,7 +40,8 @@ class _Run:
 
     @property
     def scenario(self) -> dict[str, Any]:
-        return fixed_part(self.manifest["identity"]) | {"scene.drops": self.manifest["drops"]}
+        own = {INPUTS: self.manifest["inputs"]} if self.manifest.get("inputs") else {}
+        return fixed_part(self.manifest["identity"]) | {"scene.drops": self.manifest["drops"]} | own
 
     def has(self, identity: Mapping[str, Any]) -> bool:
         """Whether it has done the job with these settings."""

@@ -1,7 +1,7 @@
 """Plots of radiation patterns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,8 +18,10 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.experiments.results.tables import shortened
+from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.projection.hard import HardProjection
 
+PATTERNS = "pattern.npz"
 _GRID = grid_rad(np.linspace(0, 180, 91), np.linspace(-180, 180, 181))
 _MOST_STATES = 64
 _MOST_CURVES = 10
@@ -27,22 +29,30 @@ _MOST_CURVES = 10
 _title = partial(shortened, head=12, tail=13)
 
 
-def projection_plot(paths: Paths, coefficients: Tensor, library: Library, power_dbm: float) -> Figure:
-    """The first antenna of a single drop: its optimised pattern beside the state that it is projected to."""
+def projection_maps(paths: Paths, coefficients: Tensor, library: Library, power_dbm: float) -> dict[str, Array]:
+    """The first antenna of a single drop: its optimised pattern, the state that it is projected to, and the paths."""
     state = int(HardProjection(library)(paths, coefficients)[0, 0])
     optimised = SphericalHarmonics(coefficients.shape[-1])(*_GRID) @ coefficients[0, 0]
-    projected = library.subset([state]).field(*_GRID)[..., 0]
-    titles = [f"First antenna, optimised at {power_dbm:g} dBm", f"Projected to state {_title(library.names[state])}"]
-    top = float(max(optimised.abs().max(), projected.max()))
+    fields = torch.stack([optimised, library.subset([state]).field(*_GRID)[..., 0]])
+    angles = (
+        torch.stack([paths.theta_rad, paths.phi_rad]).rad2deg()[:, 0, ..., 0].where(paths.live[0, ..., 0], math.nan)
+    )
+    maps = {"fields": fields.float().numpy(force=True), "path_deg": angles.numpy(force=True)}
+    return maps | {"state": np.array(library.names[state]), "power_dbm": np.array(power_dbm)}
+
+
+def projection_plot(maps: Mapping[str, Array]) -> Figure:
+    """Of ``projection_maps``."""
+    fields, state = torch.from_numpy(maps["fields"]), _title(str(maps["state"]))
+    titles = [f"First antenna, optimised at {maps['power_dbm']:g} dBm", f"Projected to state {state}"]
+    top = float(fields.abs().max())
 
     figure = Figure(figsize=(11.5, 3.9), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, field, title in zip(panels, (optimised, projected), titles, strict=True):
+    for axes, field, title in zip(panels, fields, titles, strict=True):
         image = _map(axes, field, cmap="RdBu_r", vmin=-top, vmax=top)
-        for user, live in enumerate(paths.live[0, ..., 0]):
-            theta, phi = (a[0, user, live, 0].rad2deg() for a in (paths.theta_rad, paths.phi_rad))
-            marker = "osD^v<>p"[user % 8]
-            axes.scatter((phi + 180) % 360 - 180, theta, 30, "white", marker=marker, edgecolors="black")
+        for user, (theta, phi) in enumerate(zip(*maps["path_deg"], strict=True)):
+            axes.scatter((phi + 180) % 360 - 180, theta, 30, "white", marker="osD^v<>p"[user % 8], edgecolors="black")
         axes.set_title(title, parse_math=False)
         axes.set_xlabel("phi (degrees)")
     panels[0].set_ylabel("theta (degrees)")

@@ -1,7 +1,9 @@
 """How figures look and are saved: at a journal's column width, and readable in grey."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,15 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
+from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.experiments.results.tables import shortened
+from trihybrid_torch.experiments.results.tables import label, printable, shortened
 from trihybrid_torch.files.atomic import atomic
 
 RATE, GAIN = "{} (bit/s/Hz)", "gain over {} (bit/s/Hz)"
+POWER = "transmit power (dBm)"
 COLUMN_INCHES = 3.5
 FOR_PRINT: Any = {"font.size": 7.5, "axes.titlesize": 7.5, "legend.fontsize": 7, "legend.frameon": False}
 FOR_PRINT |= {"lines.linewidth": 1.1, "legend.handlelength": 3, "legend.columnspacing": 1, "text.parse_math": False}
@@ -36,18 +41,52 @@ _STYLES = {
     "bound": ("black", "", ":"),
 }
 _OWN_MARKERS, _OWN_LINES = "p<>h81234", [(0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 1)), (0, (2, 2))]
+LINES, MARKERS = ("-", "--", ":", "-."), "osD^v<>p"
 _STORY = ("fixed_wmmse", "best_fixed", "relaxed", "hard", "alternating", "soft")
 _MOST_CURVES = 7
 
 
 @dataclass(frozen=True)
 class Look:
-    """What a report shows: which ``methods``, under which ``labels``, in which ``format``, and at which one power."""
+    """What a report shows, and how. The options of ``trihybrid-report`` explain the fields."""
 
     methods: Sequence[str] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
     format: str = "png"
     power_dbm: float | None = None
+    panel: str | None = None
+    title: bool = True
+    xlabel: str | None = None
+    ylabel: str | None = None
+    overlay: bool = False
+    math: bool = False
+    powers: Sequence[float] = ()
+    digits: int = 3
+    intervals: bool = True
+
+    def __post_init__(self) -> None:
+        require(0 <= self.digits <= 12, f"--digits must be from 0 to 12, not {self.digits}")
+        for text in filter(None, [*self.labels.values(), self.xlabel, self.ylabel] * self.math):
+            try:
+                MathTextParser("path").parse(text)
+            except ValueError:
+                raise InputError(f"--math: matplotlib cannot typeset {text!r}") from None
+
+    def drawing(self) -> AbstractContextManager[None]:
+        return matplotlib.rc_context(FOR_PRINT | {"text.parse_math": self.math})
+
+    def named(self, figure: Figure, is_main: bool = True) -> Figure:
+        """Take the titles off if that is asked for, and name the main figure's axes."""
+        if not self.title:
+            figure.suptitle("").set_visible(False)
+            for axes in figure.axes:
+                axes.set_title("")
+        for axes in figure.axes:
+            if is_main and self.xlabel is not None and axes.get_xlabel():
+                axes.set_xlabel(printable(self.xlabel))
+        if is_main and self.ylabel is not None:
+            figure.axes[0].set_ylabel(printable(self.ylabel))
+        return figure
 
     def curves(self, methods: Sequence[str]) -> list[str]:
         """Those asked for. Or else, of many: the paper's, the fair baseline, one of ours, and the user's own."""
@@ -56,9 +95,20 @@ class Look:
         stand_ins = {"relaxed_fast": "relaxed", "hard_refit": "hard", "search": "soft"}
         return [m for m in methods if m in _STORY or m not in _STYLES or stand_ins.get(m, m) not in methods]
 
-    def label(self, method: str) -> str:
-        text = shortened(self.labels.get(method, method), 24, 12)
+    def label(self, name: str, otherwise: str | None = None) -> str:
+        """For a method, a setting or a value. Only a label that was given can hold maths."""
+        own = shortened(otherwise or name, 24, 12)
+        text = printable(self.labels[name]) if name in self.labels else own.replace("$", r"\$" if self.math else "$")
         return f" {text}" if text.startswith("_") else text  # or the legend would leave it out
+
+    def value(self, value: Any) -> str:
+        return self.label(label(value), shortened(label(value), 0, 21))  # a path differs at its end
+
+    def setting(self, key: str, value: Any) -> str:
+        """A value that has a label speaks for itself."""
+        if key == "power_dbm" and key not in self.labels:
+            return f"{label(value)} dBm"
+        return f"{self.label(key)}={self.value(value)}" if label(value) not in self.labels else self.value(value)
 
     def style(self, method: str, among: Sequence[str] = ()) -> dict[str, Any]:
         own = [other for other in dict.fromkeys(among) if other not in _STYLES]
@@ -75,19 +125,42 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def draw_curves(
-    axes: Axes, rows: Sequence[Row], x: Sequence[float], value: str, interval: str | None, look: Look
+    axes: Axes,
+    rows: Sequence[Row],
+    x: Sequence[float],
+    value: str,
+    interval: str | None,
+    look: Look,
+    joined: bool = True,
 ) -> None:
-    """One curve per method through the rows that have ``value``, with 95% intervals as bands."""
-    methods = [row["method"] for row in rows]
-    for method in dict.fromkeys(row["method"] for row in rows if value in row):
-        points = [(at, row) for at, row in zip(x, rows, strict=True) if row["method"] == method and value in row]
-        table = sorted((at, row[value], row[interval] if interval else 0) for at, row in points)
-        at, mean, half = np.array(table, float).T
-        (line,) = axes.plot(at, mean, **look.style(method, methods))
-        if interval and len(at) > 1:
+    """One curve per method and ``variant`` through the rows that have ``value``, with 95% intervals.
+
+    Unless they are ``joined``, the points of one place stand side by side.
+    """
+    methods = list(dict.fromkeys(row["method"] for row in rows))
+    variants = list(dict.fromkeys(row.get("variant", "") for row in rows))
+    curves: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
+    for place, row in zip(x, rows, strict=True):
+        if value in row:
+            curves[row["method"], row.get("variant", "")].append((place, row[value], row[interval] if interval else 0))
+    for index, ((method, variant), points) in enumerate(curves.items()):
+        (at, mean, half), style = np.array(sorted(points), float).T, look.style(method, methods)
+        if variant:
+            turn = variants.index(variant)
+            style |= {
+                "linestyle": LINES[turn % 4],
+                "marker": MARKERS[turn % 8],
+                "label": f"{style['label']}, {variant}",
+            }
+            style |= {"color": f"C{turn % 10}"} if len(methods) == 1 else {}
+        if not joined:
+            at = at + min(0.1, 0.6 / len(curves)) * (index - (len(curves) - 1) / 2)
+            style |= {"linestyle": "", "marker": style["marker"].strip("|") or "_"}
+        (line,) = axes.plot(at, mean, **style)
+        if interval and joined and len(at) > 1:
             axes.fill_between(at, mean - half, mean + half, color=line.get_color(), alpha=0.15, linewidth=0)
         elif interval:
-            axes.errorbar(at, mean, half, color=line.get_color(), capsize=2)
+            axes.errorbar(at, mean, half, fmt="none", color=line.get_color(), capsize=2)
     axes.grid(alpha=0.3)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,8 +9,8 @@ from matplotlib.figure import Figure
 from trihybrid_torch.experiments.results.figures import COLUMNS, shown_column
 from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
-    FOR_PRINT,
     GAIN,
+    POWER,
     RATE,
     Look,
     draw_curves,
@@ -23,8 +22,13 @@ from trihybrid_torch.files.arrays import Array
 _MOST_PANELS = 8
 
 
-@matplotlib.rc_context(FOR_PRINT)
 def rate_figures(results: Results, look: Look) -> dict[str, Figure]:
+    with look.drawing():
+        figures = {name: look.named(one, name == "rate_vs_power") for name, one in _figures(results, look).items()}
+    return figures | distributions({"": results}, look)
+
+
+def _figures(results: Results, look: Look) -> dict[str, Figure]:
     power = results.showcase_power() if look.power_dbm is None else look.power_dbm
     curves, rows = look.curves(results.methods), results.rows()
     rows = [row for row in rows if COLUMNS[results.objective].key in row] or [
@@ -36,7 +40,6 @@ def rate_figures(results: Results, look: Look) -> dict[str, Figure]:
     else:
         shown = look.methods or results.methods
         figures = {"rate_vs_power": _side_by_side([row for m in shown for row in rows if row["method"] == m], look)}
-    figures |= distributions({"": results}, look)
     chosen = {method: result for method, result in at_power.items() if method in (look.methods or at_power)}
     return figures | dict(_against_iteration(chosen, power, look))
 
@@ -45,56 +48,76 @@ def _against_power(rows: list[Row], look: Look) -> Figure:
     """The paper's plot and, below it, the buildable designs as paired gains, where they can be told apart."""
     built = [row for row in rows if "gain_over_best_fixed" in row and not row["method"].startswith("relaxed")]
     paired = any(row["method"] != "best_fixed" for row in built)
-    figure = Figure(figsize=(COLUMN_INCHES, 4.3 if paired else 2.6), layout="constrained")
-    panels = figure.subplots(1 + paired, squeeze=False, sharex=True, height_ratios=[1.25, 1][: 1 + paired])[:, 0]
-    draw_curves(panels[0], rows, [row["power_dbm"] for row in rows], shown_column(rows).key, None, look)
-    for method in dict.fromkeys(row["method"] for row in rows if "predicted_rate" in row and "objective" not in row):
-        style = look.style(method, [row["method"] for row in rows]) | {"linestyle": ":", "fillstyle": "full"}
-        points = sorted((row["power_dbm"], row["predicted_rate"]) for row in rows if row["method"] == method)
-        panels[0].plot(*zip(*points, strict=True), **style | {"label": f"{look.label(method)}, predicted"})
-    drops = rows[0]["drops"]
-    panels[0].set(
-        ylabel=RATE.format(shown_column(rows).title), title=f"Mean over {drops:,} drops" if drops > 1 else "One drop"
-    )
-    if paired:
-        draw_curves(panels[1], built, [row["power_dbm"] for row in built], "gain_over_best_fixed", "gain_ci95", look)
-        title = "Buildable only" + ", 95% intervals" * (drops > 1)
-        if np.ptp(panels[1].get_ylim()) > 1:
-            _compress(panels[1])
-            title += ", compressed scale"
-        panels[1].set(ylabel=GAIN.format(look.label("best_fixed")), title=title)
-    panels[-1].set_xlabel("transmit power (dBm)")
+    kinds = [look.panel] if look.panel else ["rate", "gain"][: 1 + paired]
+    figure = Figure(figsize=(COLUMN_INCHES, 0.9 + 1.7 * len(kinds)), layout="constrained")
+    panels = figure.subplots(len(kinds), squeeze=False, sharex=True, height_ratios=[1.25, 1][: len(kinds)])[:, 0]
+    for kind, axes in zip(kinds, panels, strict=True):
+        if kind == "rate":
+            _draw_rates(axes, rows, look)
+        else:
+            _draw_gains(axes, built, look)
+    panels[-1].set_xlabel(look.label("power_dbm", POWER))
     legend_below(figure, panels[0])
     return figure
+
+
+def _draw_rates(axes: Axes, rows: list[Row], look: Look) -> None:
+    draw_curves(axes, rows, [row["power_dbm"] for row in rows], shown_column(rows).key, None, look)
+    for method in dict.fromkeys(row["method"] for row in rows if "predicted_rate" in row and "objective" not in row):
+        style = look.style(method, [row["method"] for row in rows])
+        points = sorted((row["power_dbm"], row["predicted_rate"]) for row in rows if row["method"] == method)
+        style.update(linestyle=":", fillstyle="full", label=f"{look.label(method)}, predicted")
+        axes.plot(*zip(*points, strict=True), **style)
+    title = f"Mean over {drops:,} drops" if (drops := rows[0]["drops"]) > 1 else "One drop"
+    axes.set(ylabel=RATE.format(shown_column(rows).title), title=title)
+
+
+def _draw_gains(axes: Axes, rows: list[Row], look: Look) -> None:
+    draw_curves(axes, rows, [row["power_dbm"] for row in rows], "gain_over_best_fixed", "gain_ci95", look)
+    title = "Buildable only" + ", 95% intervals" * any(row["drops"] > 1 for row in rows)
+    if np.ptp(axes.get_ylim()) > 1 and look.title:  # only the title tells of the scale
+        _compress(axes)
+        title += ", compressed scale"
+    axes.set(ylabel=GAIN.format(look.label("best_fixed")), title=title)
 
 
 def _side_by_side(rows: list[Row], look: Look) -> Figure:
     """At one power: a line for each method, with its mean and interval, and its paired gain beside it."""
     paired = all("gain_over_best_fixed" in row for row in rows)
-    figure = Figure(figsize=(COLUMN_INCHES, 1 + 0.19 * len(rows)), layout="constrained")
-    panels = figure.subplots(1, 1 + paired, squeeze=False, sharey=True)[0]
     gain = GAIN.format(look.label("best_fixed")).replace("over ", "over\n").removesuffix(" (bit/s/Hz)")
     columns = [
         (*shown_column(rows)[:2], RATE.format(shown_column(rows).title).replace(" (", "\n(")),
         ("gain_over_best_fixed", "gain_ci95", gain),
     ]
-    for axes, (value, interval, title) in zip(panels, columns, strict=False):
+    columns = {"rate": columns[:1], "gain": columns[1:], None: columns[: 1 + paired]}[look.panel]
+    rows = [row for row in rows if columns[0][0] in row]
+    figure = Figure(figsize=(COLUMN_INCHES, 1 + 0.19 * len(rows)), layout="constrained")
+    panels = figure.subplots(1, len(columns), squeeze=False, sharey=True)[0]
+    for axes, (value, interval, title) in zip(panels, columns, strict=True):
         for at, row in enumerate(rows):
             style = look.style(row["method"]) | {"marker": "o", "markersize": 3, "fillstyle": "full", "linestyle": ""}
             axes.errorbar(row[value], at, xerr=np.nan_to_num(row[interval]), capsize=2, **style)
         axes.set_xlabel(title)
         axes.locator_params("x", nbins=4, min_n_ticks=3)
         axes.grid(alpha=0.3)
-    panels[0].set_yticks(range(len(rows)), [look.label(row["method"]) for row in rows])
+    panels[0].set_yticks(range(len(rows)), [look.label(row["method"]) for row in rows], parse_math=look.math)
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
     over = f"over {drops:,} drops, with 95% intervals" if (drops := rows[0]["drops"]) > 1 else "on one drop"
     figure.suptitle(f"At {rows[0]['power_dbm']:g} dBm, {over}", size=7.5)
     return figure
 
 
-@matplotlib.rc_context(FOR_PRINT)
 def distributions(runs: dict[str, Results], look: Look) -> dict[str, Figure]:
-    """``rate_cdf`` at one power: of the sum rates and, for a single run, of the users' rates."""
+    """``rate_cdf`` at one power: of the sum rates and, for a single run, of the users' rates.
+
+    The panels of several runs keep their titles, since nothing else tells them apart.
+    """
+    with look.drawing():
+        figures = _distributions(runs, look)
+    return {name: look.named(figure, False) if len(runs) == 1 else figure for name, figure in figures.items()}
+
+
+def _distributions(runs: dict[str, Results], look: Look) -> dict[str, Figure]:
     kinds: list[tuple[dict[str, Array], str, str, str]] = []
     for title, results in list(runs.items())[:_MOST_PANELS]:
         power = results.showcase_power() if look.power_dbm is None else look.power_dbm
@@ -109,7 +132,7 @@ def distributions(runs: dict[str, Results], look: Look) -> dict[str, Figure]:
             )
         )
         users = {method: result.user_rate.ravel() for method, result in drawn.items() if result.user_rate is not None}
-        kinds += [(users, "user's rate (bit/s/Hz)", "users", "")] * (len(runs) == 1)
+        kinds += [(users, "user's rate (bit/s/Hz)", "users", "")] * (len(runs) == 1 and not look.panel)
     if not (kinds := [kind for kind in kinds if kind[0]]):
         return {}
     figure = Figure(figsize=(COLUMN_INCHES, 0.3 + 1.9 * len(kinds)), layout="constrained")

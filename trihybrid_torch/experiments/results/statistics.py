@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from trihybrid_torch.experiments.results.chunks import Chunks, Piece
 from trihybrid_torch.experiments.results.figures import COLUMNS, PowerModel, per_drop
-from trihybrid_torch.experiments.results.manifest import Manifest
+from trihybrid_torch.experiments.results.manifest import INPUTS, Manifest
 from trihybrid_torch.experiments.settings.evaluation import Shard
 from trihybrid_torch.files.arrays import Array
 
@@ -147,6 +147,7 @@ def stored(folder: Path, manifest: Manifest) -> dict[Entry, list[Piece]]:
         (label, power): chunks.cover(method["key"], powers.index(power), drops, manifest["solutions"])
         for power in (asked["power_dbm"] if len(asked["power_dbm"]) == len(powers) else sorted(powers))
         for label, method in manifest["methods"].items()
+        if method["digests"].get(INPUTS) == manifest.get("inputs")
     }
     return {entry: pieces for entry, (pieces, gaps) in covers.items() if not gaps}
 

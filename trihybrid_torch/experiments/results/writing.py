@@ -2,68 +2,64 @@
 
 import struct
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
+from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.results.figures import COLUMNS
 from trihybrid_torch.experiments.results.latex import latex_table
+from trihybrid_torch.experiments.results.pattern_plots import PATTERNS, projection_plot
 from trihybrid_torch.experiments.results.plots import Look, save
 from trihybrid_torch.experiments.results.rate_plots import distributions, rate_figures
 from trihybrid_torch.experiments.results.statistics import Results, Row
-from trihybrid_torch.experiments.results.sweep_plots import rate_against_consumption, rate_against_setting
-from trihybrid_torch.experiments.results.tables import label, printable, results_table, shortened, write_csv
+from trihybrid_torch.experiments.results.sweep_plots import sweep_figures
+from trihybrid_torch.experiments.results.tables import label, printable, results_table, write_csv
 from trihybrid_torch.experiments.running.workers import finished
-from trihybrid_torch.files.arrays import write_arrays
+from trihybrid_torch.files.arrays import read_arrays, write_arrays
 from trihybrid_torch.files.atomic import write_text
+from trihybrid_torch.files.limits import naming
 
-_MOST_PLOTS = 4
 _PASSIVE = 1.005
 """1, and the error of an integral over the sphere."""
 _DEFAULT = Look()
 
 
 def write_results(
-    folder: Path,
-    results: Results,
-    look: Look = _DEFAULT,
-    more_figures: Mapping[str, Figure] | None = None,
-    workers: int = 1,
+    folder: Path, results: Results, look: Look = _DEFAULT, is_fresh: bool = False, workers: int = 1
 ) -> None:
-    rows = results.rows()
+    """``is_fresh`` tells a run from a report on it, which leaves the run's TensorBoard events as they are."""
+    rows, figures = results.rows(), rate_figures(results, look)
     _write_tables(folder, rows, (), look)
     write_arrays(folder / "rates.npz", results.per_drop())
-    figures = rate_figures(results, look) | dict(more_figures or {})
+    if "relaxed" in results.methods and (folder / PATTERNS).exists():
+        with naming(folder / PATTERNS, "Delete it, or run the same command again"):
+            maps = read_arrays(folder / PATTERNS, ["fields", "path_deg", "state", "power_dbm"])
+            require(len(maps) == 4, "was not written by this package")
+        figures["pattern"] = projection_plot(maps)
     list(finished(lambda name: save(figures[name], folder / f"{name}.{look.format}"), list(figures), workers))
-    if more_figures is not None or not (folder / "run.json").exists():  # a run's own events stay as it wrote them
+    if is_fresh or not (folder / "run.json").exists():
         pictures = [folder / f"{name}.png" for name in figures if look.format == "png"]
         _log(folder / "tensorboard", results, pictures, results_table(rows))
-    print(summary(folder, rows))
+
+
+def sweep_rows(runs: Sequence[tuple[Row, Results]]) -> list[Row]:
+    return [labels | row for labels, results in runs for row in results.rows()]
 
 
 def write_sweep(folder: Path, runs: Sequence[tuple[Row, Results]], look: Look) -> None:
-    swept, rows = list(runs[0][0]), [labels | row for labels, results in runs for row in results.rows()]
-    _write_tables(folder, rows, swept, look)
+    swept, rows = list(runs[0][0]), sweep_rows(runs)
     varied = [key for key in swept if len({label(row[key]) for row in rows}) > 1]
-    curves = look.curves(list(dict.fromkeys(row["method"] for row in rows)))
-    drawn = [row for m in curves for row in rows if row["method"] == m and look.power_dbm in (None, row["power_dbm"])]
-    for key in (varied[:_MOST_PLOTS] or ["power_dbm"]) if drawn else ():
-        name = "power" if key == "power_dbm" else "".join(char if char.isalnum() else "_" for char in key)
-        save(rate_against_setting(drawn, key, varied, look), folder / f"rate_vs_{name}.{look.format}")
-    designs = [row for row in drawn if "consumed_mw" in row]
-    if len({row["consumed_mw"] for row in designs}) > len({row["power_dbm"] for row in designs}):
-        save(rate_against_consumption(designs, varied, look), folder / f"rate_vs_consumed_power.{look.format}")
-    titled = {"".join(f"{key}={shortened(label(of[key]), 0, 21)}\n" for key in varied): run for of, run in runs}
-    for name, figure in distributions(titled, look).items():
+    titled = {"".join(f"{look.setting(key, of[key])}\n" for key in varied): run for of, run in runs}
+    figures = sweep_figures(rows, varied, look) | distributions(titled, look)
+    _write_tables(folder, rows, swept, look)
+    for name, figure in figures.items():
         save(figure, folder / f"{name}.{look.format}")
-    print(summary(folder, rows, swept))
 
 
 def _write_tables(folder: Path, rows: Sequence[Row], swept: Sequence[str], look: Look) -> None:
     write_csv(folder / "results.csv", rows)
     chosen = [row for method in look.methods for row in rows if row["method"] == method] or rows
-    write_text(folder / "results.tex", latex_table(chosen, swept, look.labels))
+    write_text(folder / "results.tex", latex_table(chosen, swept, look))
 
 
 def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str:

@@ -9,18 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from hydra.errors import InstantiationException
-from hydra.utils import instantiate
-from rich.console import Console
-from rich.progress import Progress
 
 from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.inputs.targets import arguments, located
 from trihybrid_torch.experiments.methods.base import Method, Outcome
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results.chunks import Chunks, split, write_chunk
 from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.results.solutions import design_arrays
 from trihybrid_torch.experiments.results.statistics import drops_of
+from trihybrid_torch.experiments.running.progress import progress
 from trihybrid_torch.experiments.running.workers import finished
 
 
@@ -37,11 +36,9 @@ def build_methods(setup: Setup) -> dict[str, Method]:
     methods = {}
     for name, config in setup.settings.method_configs().items():
         try:
-            methods[name] = instantiate(config, _partial_=True, _convert_="all")(setup)
-        except InstantiationException as error:
-            raise InputError(f"method.{name}: {str(error).splitlines()[0]}. Is its module on PYTHONPATH?") from None
-        except (InputError, TypeError) as error:
-            raise InputError(f"method.{name}: {error}") from None
+            methods[name] = located(config, setup.settings.given.get(f"method.{name}"))(setup, **arguments(config))
+        except (InputError, TypeError, InstantiationException) as error:
+            raise InputError(f"method.{name}: {error}".replace("method.NAME.", f"method.{name}.")) from None
         require(isinstance(methods[name], Method), f"method.{name}: its _target_ is no subclass of Method")
         if obstacle := _obstacle(methods[name]):
             require(setup.settings.methods == ["all"], f"methods: {name} does not apply here, since it {obstacle}")
@@ -53,6 +50,8 @@ def build_methods(setup: Setup) -> dict[str, Method]:
 
 
 def _obstacle(method: Method) -> str | None:
+    if method.needs_angles and not method.setup.drops.has_angles:
+        return "needs the paths' angles"
     if method.setup.coupling_name not in method.couplings:
         return f"needs array.coupling={' or '.join(method.couplings)}"
     if method.networks and method.setup.network.name not in method.networks:
@@ -81,18 +80,9 @@ def missing(folder: Path, manifest: Manifest, sizes: dict[str, int]) -> Iterator
 def compute(folder: Path, manifest: Manifest, methods: dict[str, Method], tasks: list[Task], workers: int) -> None:
     total = len(drops_of(manifest)) * len(manifest["identity"]["power_dbm"]) * len(methods)
     done = total - sum(len(task.drops) * len(task.methods) for task in tasks)
-    console = Console(stderr=True)
-    if done:
-        console.print(f"Carrying on: {done / total:.0%} was already done.")
-    with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("", total=total, completed=done)
-        progress.refresh()
-        solve = partial(_solve, folder, manifest, methods)
-        for task in finished(solve, _balanced(tasks, workers), workers):
-            done += len(task.drops) * len(task.methods)
-            progress.update(bar, completed=done, description=f"{task.power_dbm:g} dBm", refresh=True)
-            if not console.is_terminal:
-                console.print(f"{done / total:4.0%}  {task.power_dbm:g} dBm, drops {task.drops[0]} to {task.drops[-1]}")
+    with progress(done, total) as advance:
+        for task in finished(partial(_solve, folder, manifest, methods), _balanced(tasks, workers), workers):
+            advance(len(task.drops) * len(task.methods), task.power_dbm, task.drops)
 
 
 def _balanced(tasks: list[Task], workers: int) -> list[Task]:

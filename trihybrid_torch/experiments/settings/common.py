@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.group import Count, Decibels, Group, OneOrMore, Pair, Positive, Text
@@ -67,6 +67,12 @@ class CommonSettings(Group):
     objective: Literal["sum_rate", "max_min", "proportional_fair"]
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     output_dir: Text
+    _given: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Python objects that stand in for a ``_target_``, under its group's key, such as ``method.mine``."""
+        return self._given
 
     def check_users(self, users: int) -> None:
         for key, values in (("weights", self.weights), ("noise_dbm", self.noise_dbm)):

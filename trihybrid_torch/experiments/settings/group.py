@@ -6,7 +6,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.settings.defaults import completed
 
 
@@ -48,6 +48,8 @@ class Group(BaseModel):
                 misplaced = key not in cls.model_fields and isinstance(value, dict)
                 if misplaced and (key == "experiment" or value.keys() & cls.model_fields.keys()):
                     raise InputError(f"{key}: its YAML file must begin with the line '# @package _global_'")
+                if key in ("scene", "library") and isinstance(value, dict):
+                    _take_target(key, value)
             return cls.model_validate(completed(given, cls.command))
         except MissingMandatoryValue as error:
             raise InputError(f"{error.full_key} must be set") from None
@@ -62,3 +64,12 @@ class Group(BaseModel):
         if fault["type"] == "less_than_equal" and keys[-1].endswith("hz"):
             reason = f"it must be in {keys[-1][-3].upper()}Hz"
         raise InputError(f"{'.'.join(keys)}: {reason} (got {fault['input']!r})")
+
+
+def _take_target(key: str, group: dict[str, Any]) -> None:
+    """A ``_target_`` makes any scene or library the user's own."""
+    if group.get("_target_"):
+        group["kind"] = "own"
+    else:
+        require(group.get("kind") != "own", f"{key}._target_ must be set")
+        group.pop("_target_", None)

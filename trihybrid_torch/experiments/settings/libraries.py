@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.group import Group, Positive, Text
@@ -25,6 +25,14 @@ class AnyLibrary(Group):
 
 class BuiltInLibrary(AnyLibrary):
     kind: Literal["parasitic", "beams", "isotropic", "sector"]
+
+
+class OwnLibrary(AnyLibrary):
+    """Its other keys are a ``_target_`` and its arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: Literal["own"]
 
 
 def _names(value: Any) -> Any:
@@ -68,7 +76,7 @@ class FileLibrary(ExportedLibrary):
 
 
 LibrarySettings = Annotated[
-    BuiltInLibrary | DipolesLibrary | FileLibrary | MultiportLibrary, Field(discriminator="kind")
+    BuiltInLibrary | DipolesLibrary | FileLibrary | MultiportLibrary | OwnLibrary, Field(discriminator="kind")
 ]
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from trihybrid_torch.experiments.settings.group import Count, Decibels, Group, Index, Pair, Positive, Text
 
@@ -36,6 +36,20 @@ class FileScene(StoredScene):
     path: Text
 
 
+class ChannelsScene(StoredScene):
+    kind: Literal["channels"]
+    path: Text
+    axes: str | list[str] | None
+
+
+class OwnScene(StoredScene):
+    """Its other keys are a ``_target_`` and its arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: Literal["own"]
+
+
 class DeepMIMOScene(StoredScene):
     kind: Literal["deepmimo"]
     path: Text
@@ -46,4 +60,6 @@ class DeepMIMOScene(StoredScene):
     tilt_deg: float
 
 
-SceneSettings = Annotated[SampledScene | CityScene | FileScene | DeepMIMOScene, Field(discriminator="kind")]
+SceneSettings = Annotated[
+    SampledScene | CityScene | FileScene | ChannelsScene | DeepMIMOScene | OwnScene, Field(discriminator="kind")
+]

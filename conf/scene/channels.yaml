@@ -1,0 +1,6 @@
+# A complex array named channel, with the path loss, in an .npz or .mat file.
+kind: channels
+path: ???
+axes: null  # as the file states them, or else drops users antennas states
+drops: null
+users: null  # groups the drops of a file that has one user in each

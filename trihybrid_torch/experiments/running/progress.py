@@ -1,0 +1,39 @@
+"""How far a run has come: a bar in a terminal or a notebook, and lines in a log."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_WIDTH = 30
+
+
+@contextmanager
+def progress(done: int, total: int) -> Iterator[Callable[[int, float, range], None]]:
+    """Gives a function to call with each chunk's work, power and drops."""
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    stream = sys.stdout if in_notebook else sys.stderr  # a notebook paints stderr red
+    redraws = in_notebook or stream.isatty()
+
+    def draw(text: str) -> None:
+        print(f"\r{text:{_WIDTH + 20}}\r", end="", file=stream, flush=True)
+
+    def bar() -> str:
+        return f"[{'#' * (_WIDTH * done // total):{_WIDTH}}] {done / total:4.0%}"
+
+    def advance(work: int, power_dbm: float, drops: range) -> None:
+        nonlocal done
+        done += work
+        if redraws:
+            draw(f"{bar()}  {power_dbm:g} dBm")
+        else:
+            print(f"{done / total:4.0%}  {power_dbm:g} dBm, drops {drops[0]} to {drops[-1]}", file=stream, flush=True)
+
+    if done:
+        print(f"Carrying on: {done / total:.0%} was already done.", file=stream)
+    if redraws:
+        draw(bar())
+    try:
+        yield advance
+    finally:
+        if redraws:
+            draw("")
