@@ -5,6 +5,7 @@ from pathlib import Path
 
 import hydra
 import pytest
+from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
 import trihybrid_torch as th
@@ -17,6 +18,7 @@ from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 
 CONF = Path(__file__).parents[1] / "conf"
 COMMANDS = {"scene": "evaluate", "library": "convert", "head": "train", "trainer": "train", "task": "train"}
+COMMANDS["network"] = "evaluate"
 KINDS = {"evaluate": Settings, "convert": ConvertSettings, "train": TrainSettings}
 
 
@@ -34,12 +36,12 @@ def test_every_config_composes_and_passes_its_checks(file):
         assert issubclass(hydra.utils.get_class(configs[file.stem]["_target_"]), Method)
     elif group == "experiment":
         config = hydra.compose("evaluate", [choice], return_hydra_config=True)
-        jobs = planned_jobs(config)
-        assert len({str(job["identity"]) for job in jobs}) == len(jobs)
+        jobs = planned_jobs(config, GlobalHydra.instance().config_loader())
+        assert len({str(job.settings.identity()) for job in jobs}) == len(jobs)
         assert (len(jobs) > 1) == ("MULTIRUN" in file.read_text())
-        assert "best_fixed" in config.methods
+        assert "best_fixed" in config.methods or file.stem == "energy"  # whose baseline is library=sector
     else:
-        path = [f"{group}.path=somewhere"] * ("???" in file.read_text())
+        path = [f"{group}.{'_target_' if file.stem == 'own' else 'path'}=somewhere"] * ("???" in file.read_text())
         more = {"multiport": ["library.ports=[feed]"], "antenna": ["library=dipoles"]}.get(file.stem, [])
         config = hydra.compose(COMMANDS[group], [choice, *path, *more])
         assert getattr(KINDS[COMMANDS[group]].of(config), group)

@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import trihybrid_torch
@@ -18,20 +20,30 @@ def test_tilt_example_leans_towards_the_users(capsys):
     assert last[1] > 1.1 * first[1]
 
 
+def test_the_tutorial_runs_in_a_kernel_and_has_no_stored_outputs(tmp_path, monkeypatch, read_rows):
+    notebook = nbformat.read(ROOT / "examples/own_idea.ipynb", 4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    nbclient.NotebookClient(notebook, timeout=300).execute(cwd=tmp_path)
+    rates = {row["method"]: float(row["sum_rate"]) for row in read_rows(tmp_path / "own_idea")}
+    assert rates["best_fixed"] < rates["my_head"] < rates["search"] <= rates["bound"]
+    assert "image/png" in notebook.cells[-1].outputs[0].data
+
+
 def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/coupling.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/coupling.md", "docs/own-ideas.md"])
 def test_the_manuals_code_runs(page, capsys):
-    assert python_blocks(page)
-    for code in python_blocks(page):
+    assert any("print(" in code for code in python_blocks(page))
+    for code in filter(lambda code: "print(" in code, python_blocks(page)):
         exec(code, {})
         assert float(re.search(r"\d+\.\d+", capsys.readouterr().out)[0]) > 0
 
 
 def test_the_manuals_method_and_head_plug_in(evaluate, command, tmp_path, monkeypatch):
-    (tmp_path / "mine.py").write_text("\n".join(python_blocks("docs/architecture.md")))
+    (tmp_path / "mine.py").write_text("\n".join(python_blocks("docs/own-ideas.md")[1:3]))
     monkeypatch.syspath_prepend(tmp_path)
     tiny = ["trainer.max_epochs=1", "data.batches_per_epoch=2", "data.varied_share=0", "solver.iterations=2"]
     command("train", "head._target_=mine.FromStrongest", "scene.drops=4", *tiny, f"output_dir={tmp_path / 'head'}")

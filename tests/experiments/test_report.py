@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -143,3 +144,41 @@ def test_figures_and_a_table_for_a_paper(evaluate, command, tmp_path, capsys):
     assert line.endswith(rf"${float(rows['search', 10]['sum_rate']):.3f}$ \\")
     with pytest.raises(SystemExit, match="no method 'soft'"):
         command("report", tmp_path / "run", "--methods", "soft")
+
+
+def test_a_figure_and_a_table_as_a_paper_wants_them(command, tmp_path, monkeypatch):
+    words = ["library=beams,sector", "power_dbm=[0,10]", "methods=[fixed_wmmse,search]", "scene.drops=3"]
+    command("evaluate", "-m", *words, "solver.iterations=3", f"output_dir={tmp_path}")
+    figures = {}
+    monkeypatch.setattr(
+        "trihybrid_torch.experiments.results.writing.save", lambda f, path: figures.update({path.name: f})
+    )
+    labels = ["--label", r"search=$\alpha_1$ & co", "--label", "library=Element", "--label", "beams=Beams"]
+    table = ["--powers", "10", "--digits", "1", "--no-intervals"]
+    command(
+        "report",
+        tmp_path,
+        "--panel",
+        "rate",
+        "--no-title",
+        "--math",
+        "--xlabel",
+        "$P$",
+        "--format",
+        "pdf",
+        *labels,
+        *table,
+    )
+    (by_power,), (by_library,) = figures["rate_vs_power.pdf"].axes, figures["rate_vs_library.pdf"].axes
+    assert (by_power.get_xlabel(), by_power.get_title(), by_library.get_xlabel()) == ("$P$", "", "Element")
+    assert by_power.xaxis.label.get_parse_math()
+    assert len(by_power.lines) == 4
+    assert by_power.lines[2].get_label() == r"$\alpha_1$ & co, Beams"
+    assert {line.get_linestyle() for line in by_library.lines} == {"None"}
+    assert re.search(r"Beams & \$\\alpha_1\$ \\& co & \$\d+\.\d\$ \\\\", (tmp_path / "results.tex").read_text())
+    for options, cause in [
+        (["--panel", "gain"], "needs best_fixed"),
+        (["--math", "--xlabel", r"$\nope$"], "cannot typeset"),
+    ]:
+        with pytest.raises(SystemExit, match=cause):
+            command("report", tmp_path, *options)
