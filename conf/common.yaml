@@ -14,6 +14,13 @@ band:
 noise_dbm: -95
 weights: 1
 objective: sum_rate  # max_min or proportional_fair
+rf_chains: 4
+phase_bits: null
+pilots:
+  slots: null  # perfect knowledge
+  power_dbm: null  # of each user; null is the transmit power
+  site_drops: 400
+  options: {}  # of the estimator, as in +pilots.options.rounds=8
 solver:
   iterations: 100
   tolerance: 1.0e-5

@@ -11,8 +11,6 @@ defaults:
 methods: all
 method: {}  # options of single methods, as in +method.soft.steps=100
 power_dbm: [-10, 0, 10, 20, 30]
-rf_chains: 4
-phase_bits: null
 energy:
   chain_mw: 240.0
   shifter_mw: 30.0
@@ -23,6 +21,10 @@ checkpoint: null  # the bundled head
 estimation:
   gain_error: 0.0
   angle_error_deg: 0.0
+pilots:
+  estimator: bayes  # omp or learned
+  checkpoint: null
+  coherence_symbols: null
 phase_drift_deg: 0.0
 subset:
   size: null
@@ -74,6 +76,11 @@ hydra:
       phase_bits             the phase shifters' resolution; null is unlimited
       checkpoint             the trained head of learned; null is the bundled one
       estimation             errors in the path gains and angles that methods see
+      pilots.slots           estimate the channels from so many pilot slots; null is perfect knowledge
+      pilots.estimator       omp, bayes, or learned with a pilots.checkpoint; pilots.options are its arguments
+      pilots.power_dbm       each user's; null is power_dbm
+      pilots.site_drops      drops that are never scored, and give the site's statistics
+      pilots.coherence_symbols  how long a channel lasts, for the column net_rate
       phase_drift_deg        how far path phases drift after the antennas have switched
       subset                 keep only the best subset.size states, chosen on subset.drops other drops
       shard                  compute part shard.index of shard.count

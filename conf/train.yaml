@@ -4,6 +4,7 @@ defaults:
   - common
   - scene: paper
   - library: parasitic
+  - network: full
   - head: direct
   - trainer: default
   - _self_
@@ -42,8 +43,8 @@ output_dir: outputs/train/${oc.env:TRIHYBRID_SLURM_RUN,${now:%Y-%m-%d_%H-%M-%S_%
 hydra:
   help:
     header: |
-      == Train a projection head, or design an antenna ==
-      task                   head, or antenna to design the loads of library=multiport or dipoles
+      == Train a projection head or an estimator, or design an antenna ==
+      task                   head, estimator, or antenna to design the loads of library=multiport or dipoles
       codebook               with task=antenna: keep so many settings of the switches, in place of designing loads
       design.reactance_ohm   the least and the greatest reactance of a designed load; null allows any
       design.keep_ports      ports, counted from 1, whose loads stay as given
@@ -51,8 +52,10 @@ hydra:
       design.quality_factor  the parts' Q; design.switch_ohm is the resistance of a switch
       design.series          the stock values to end on, such as E24; design.tolerance is their spread
       design.starts          sets of loads that are designed side by side, with design.learning_rate
+      pilots                 with task=estimator: pilots.slots, their power_dbm, and site_drops for the statistics
+      network                with task=estimator: what receives the pilots, with rf_chains and phase_bits
       head                   direct or projecting, with its rounds and width
-      checkpoint             a head to fine-tune: a file, or bundled
+      checkpoint             a head or an estimator to fine-tune: a file, or the bundled head
       trainer                default or ddp, and the arguments of Lightning's Trainer
       trainer.max_epochs     raise it to carry on a finished run
       data.power_dbm         the range of each drop's power

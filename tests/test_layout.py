@@ -15,6 +15,7 @@ LAYERS = [
     "channel",
     "precoding",
     "projection",
+    "estimation",
     "training",
     "experiments",
 ]

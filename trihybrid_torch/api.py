@@ -24,6 +24,13 @@ from trihybrid_torch.channel.scene import Scene, load_scene
 from trihybrid_torch.channel.sionna import scene_from_sionna
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, InputWarning
+from trihybrid_torch.estimation.base import Estimator
+from trihybrid_torch.estimation.bayes import SparseBayes
+from trihybrid_torch.estimation.checkpoint import load_estimator
+from trihybrid_torch.estimation.learned import LearnedEstimator
+from trihybrid_torch.estimation.omp import MatchingPursuit
+from trihybrid_torch.estimation.pilots import Pilots
+from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital, Hybrid, Network
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
@@ -53,19 +60,23 @@ __all__ = [
     "Digital",
     "DirectHead",
     "DualPrecoder",
+    "Estimator",
     "HardProjection",
     "Head",
     "Hybrid",
     "HybridDecomposition",
     "InputError",
     "InputWarning",
+    "LearnedEstimator",
     "Library",
     "Link",
+    "MatchingPursuit",
     "Multiport",
     "Network",
     "PathSampler",
     "Paths",
     "PatternCoupling",
+    "Pilots",
     "PlanarArray",
     "PortCoupling",
     "ProjectingHead",
@@ -73,10 +84,12 @@ __all__ = [
     "RelaxedSolution",
     "Scene",
     "SelectionBound",
+    "Site",
     "SoftAscent",
     "SoftProjection",
     "SohrabiYu",
     "Solution",
+    "SparseBayes",
     "SphericalHarmonics",
     "Subarrays",
     "System",
@@ -89,6 +102,7 @@ __all__ = [
     "isotropic_library",
     "load_array",
     "load_deepmimo",
+    "load_estimator",
     "load_head",
     "load_library",
     "load_multiport",

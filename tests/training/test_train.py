@@ -48,7 +48,7 @@ def test_resumes_to_the_weights_of_an_unbroken_run(command, tmp_path, monkeypatc
     events = EventAccumulator(str(tmp_path / "broken/tensorboard"), purge_orphaned_data=False).Reload()
     assert [[event.step for event in events.Scalars(tag)] for tag in ("train/loss", "val/rate")] == [
         [*range(9)],
-        [2, 5, 8],
+        [0, 2, 5, 8],
     ]
     with pytest.raises(SystemExit, match="seed was 0, now 1"):
         command("train", *words, "seed=1", f"output_dir={tmp_path / 'whole'}")

@@ -81,6 +81,12 @@ class Channel(nn.Module):
             f"the users have {receivers} antennas; give a System with receivers={receivers}",
         )
         response = response.unsqueeze(-6)
+        if paths.over_band is not None:
+            fits = paths.over_band.shape[-4] == system.subcarriers
+            require(
+                fits, f"the paths were estimated for {paths.over_band.shape[-4]} subcarriers, not those of {system}"
+            )
+            response = response * paths.over_band[..., None, None]
         if system.subcarriers == 1 or not system.width_mhz:
             return response.expand(*response.shape[:-6], system.subcarriers, *response.shape[-5:])
         require(paths.delay_s is not None, "a band needs the paths' delay_s")

@@ -18,6 +18,8 @@ class Stream(enum.IntEnum):
     GROUPING = 3
     ESTIMATION = 4
     DRIFT = 5
+    PILOTS = 6
+    SITE = 7
 
 
 def uniform(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0) -> Float[Tensor, "drops ..."]:

@@ -24,6 +24,7 @@ class Paths:
         gain: as above or, with two more axes than the angles, a whole ``response``.
         delay_s: each path's delay, if it is known. The carrier's phase is in ``gain`` already.
         is_normalised: whether ``normalised`` has been applied.
+        over_band: a further factor on each subcarrier, as an estimate has it in place of a delay.
     """
 
     gain: Complex[Tensor, "*batch users paths antennas"] | Response
@@ -31,6 +32,7 @@ class Paths:
     phi_rad: Float[Tensor, "*batch users paths #antennas"]
     delay_s: Float[Tensor, "*batch users paths #antennas"] | None = None
     is_normalised: bool = False
+    over_band: Complex[Tensor, "*batch subcarriers users receivers paths"] | None = None
 
     def __post_init__(self) -> None:
         convert_fields(self)
@@ -82,7 +84,7 @@ class Paths:
 
     def times(self, factor: Shaped[Tensor, "*#batch #users #paths #antennas"]) -> "Paths":
         """Multiply each path's gain, alike for all of a user's antennas and both polarisations."""
-        plain = self.gain.ndim == self.theta_rad.ndim
+        plain, factor = self.gain.ndim == self.theta_rad.ndim, factor[(None,) * max(0, 2 - factor.ndim)]
         return replace(self, gain=self.gain * (factor if plain else factor[..., None, :, :, None]))
 
     def received_by(self, user_array: PlanarArray, arrival_rad: Float[Tensor, "*batch users paths 2"]) -> "Paths":
@@ -112,7 +114,13 @@ class Paths:
         require(real in (torch.float32, torch.float64), f"paths are in single or double precision, not {dtype}")
         theta, phi = self.theta_rad.to(device, real), self.phi_rad.to(device, real)
         delay_s = None if self.delay_s is None else self.delay_s.to(device, real)
-        return Paths(self.gain.to(device, real.to_complex()), theta, phi, delay_s, self.is_normalised)
+        over_band = None if self.over_band is None else self.over_band.to(device, real.to_complex())
+        return Paths(self.gain.to(device, real.to_complex()), theta, phi, delay_s, self.is_normalised, over_band)
+
+    def subset(self, drops: slice | Tensor) -> "Paths":
+        """Some drops, along the first axis."""
+        some: dict[str, Any] = {key: value[drops] for key, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **some)
 
 
 def joined(parts: Sequence[Paths]) -> Paths:

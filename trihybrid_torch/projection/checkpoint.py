@@ -14,7 +14,7 @@ from trihybrid_torch.projection.heads import Head
 
 BUNDLED_HEAD = Path(__file__).parents[1] / "data" / "head.ckpt"
 FORMAT_VERSION = 1
-_KEY, ANTENNA_KEY = "trihybrid_head", "trihybrid_antenna"
+_KEY, ANTENNA_KEY, ESTIMATOR_KEY = "trihybrid_head", "trihybrid_antenna", "trihybrid_estimator"
 
 
 class NotImported(InputError):
@@ -45,8 +45,10 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             raise
         except Exception:  # torch's own message would advise unpickling the file
             raise InputError("is damaged, or is not a checkpoint of tensors and plain values") from None
-        ours = isinstance(content, dict) and isinstance(content.get(_KEY, content.get(ANTENNA_KEY)), dict)
-        require(ours, "is not a checkpoint of a projection head; make one with train.py")
+        ours = isinstance(content, dict) and any(
+            isinstance(content.get(key), dict) for key in (_KEY, ANTENNA_KEY, ESTIMATOR_KEY)
+        )
+        require(ours, "is not a checkpoint of a projection head or an estimator; make one with train.py")
         version = content.get("format_version")
         known = type(version) is int and 1 <= version <= FORMAT_VERSION
         require(known, f"format_version is {version!r}, but this release reads up to {FORMAT_VERSION}")
@@ -61,7 +63,7 @@ def load_head(path: str | Path | None = None) -> Head:
     path = Path(path or BUNDLED_HEAD)
     content = read_checkpoint(path)
     with naming(path):
-        require(_KEY in content, "is a checkpoint of an antenna's design, not of a projection head")
+        require(_KEY in content, "is a checkpoint of an antenna's design or an estimator, not of a projection head")
     options = dict(content[_KEY])
     module, name = str(options.pop("module", None)), str(options.pop("class", None))
     if not sys.modules.get(module):

@@ -32,8 +32,12 @@ _HELD_OUT_BATCH = 16
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Drops of one size and one library, at unit noise and power. ``start`` is the fixed state's harmonics, if
-    the paths have angles."""
+    """Drops of one size and one library, at unit noise and power.
+
+    Attributes:
+        start: the fixed state's harmonics, if the paths have angles.
+        power_dbm, noise_dbm: what the paths were normalised with, [drops, 1] and [users] or [1].
+    """
 
     paths: Paths
     weights: Tensor
@@ -41,6 +45,8 @@ class Batch:
     start: Tensor | None
     is_configured_library: bool
     system: System
+    power_dbm: Tensor
+    noise_dbm: Tensor
     coupling: Coupling | None = None
     objective: str = "sum_rate"
 
@@ -126,6 +132,19 @@ class SplitScene:
         parts = order.split([held, held, drops - 2 * held])
         return cls(scene, array, dict(zip((Stream.TEST, Stream.VALIDATION, Stream.TRAINING), parts, strict=True)))
 
+    @classmethod
+    def testing_first(
+        cls, scene: Scene, array: AntennaArray, drops: int, held_out_share: float, seed: int
+    ) -> "SplitScene":
+        """Hold out the first ``drops``, which are those that an evaluation scores, and split the others in two."""
+        others = drops + torch.from_numpy(np.random.default_rng(seed).permutation(max(0, len(scene) - drops)))
+        held = max(1, round(held_out_share * len(others)))
+        require(
+            len(others) > held, f"scene.drops={drops} are held out, which leaves too few of {len(scene)} to train on"
+        )
+        parts = {Stream.TEST: torch.arange(drops), Stream.VALIDATION: others[:held], Stream.TRAINING: others[held:]}
+        return cls(scene, array, parts)
+
     def count(self, stream: Stream) -> int:
         return len(self.parts[stream])
 
@@ -187,6 +206,8 @@ class DropsDataModule(LightningDataModule):
             start if self.has_angles else None,
             library is self.library,
             self.system,
+            power_dbm,
+            power_dbm.new_tensor(noise_dbm),
             self._coupling(library, array),
             self.objective,
         )
@@ -205,7 +226,7 @@ class DropsDataModule(LightningDataModule):
         return self._loader(Stream.TEST, self._held_out_numbers(Stream.TEST))
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        parts = {key: getattr(batch, key) for key in ("paths", "weights", "library", "start")}
+        parts = {key: getattr(batch, key) for key in ("paths", "weights", "library", "start", "power_dbm", "noise_dbm")}
         return replace(batch, **{key: part.to(device) for key, part in parts.items() if part is not None})
 
     @cached_property

@@ -132,7 +132,8 @@ class _Progress(Callback):
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         found = trainer.callback_metrics
-        share = f", {found['val/share_of_search']:.2%} of search" if "val/share_of_search" in found else ""
+        shares = {name: found.get(f"val/share_of_{name.split()[0]}") for name in ("search", "perfect knowledge")}
+        share = "".join(f", {value:.2%} of {name}" for name, value in shares.items() if value is not None)
         epoch = f"epoch {trainer.current_epoch + 1}/{trainer.max_epochs}"
         epoch = epoch if trainer.global_step else "before training"
         trainer.print(f"{epoch}: validation rate {found['val/rate']:.4f} bit/s/Hz{share}", flush=True)

@@ -1,6 +1,5 @@
 """Training a head without labels, by maximising the rate through its soft projection."""
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -24,8 +23,8 @@ from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
 from trihybrid_torch.shapes import PerDrop, PerState
 from trihybrid_torch.training.data import Batch
+from trihybrid_torch.training.schedule import cosine_schedule, is_logged, progress
 
-_WARM_UP_SHARE = 0.03
 _RATE_FLOOR = 1e-3
 
 
@@ -66,12 +65,12 @@ class HeadTraining(LightningModule):
 
     def training_step(self, batch: Batch) -> Tensor:
         first, last = self.temperature
-        self.projection.temperature = first * (last / first) ** self._progress(self.global_step)
+        self.projection.temperature = first * (last / first) ** progress(self.trainer, self.global_step)
         link = batch.link()
         distance = self._relax(batch, self.training_solver)[1] if self.head.needs_distance else None
         shares = self.projection(self.head(link, distance=distance))
         rate = self._refitted(link.with_mixture(shares))
-        if not (self.global_step + 1) % max(1, getattr(self.trainer, "log_every_n_steps", 1)):
+        if is_logged(self.trainer):
             loss = _loss(rate.detach(), self._strongest(link)).mean().item()
             self.log_dict({"train/loss": loss, "train/temperature": self.projection.temperature}, batch_size=len(rate))
         return _loss(rate, torch.ones_like(rate)).mean()
@@ -92,13 +91,7 @@ class HeadTraining(LightningModule):
         self._report("test")
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        def factor(step: int) -> float:
-            done = self._progress(step)
-            return min(1, 0.1 + done / _WARM_UP_SHARE) * (0.505 + 0.495 * math.cos(math.pi * done))
-
-        optimiser = torch.optim.Adam(self.head.parameters(), self.learning_rate)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, factor)
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return cosine_schedule(torch.optim.Adam(self.head.parameters(), self.learning_rate), self.trainer)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(describe(self.head))
@@ -112,9 +105,6 @@ class HeadTraining(LightningModule):
     @torch.no_grad()
     def _strongest(self, link: Link) -> PerDrop:
         return self._refitted(link.with_states(abs2(link.per_pattern).sum(-3).argmax(-1)))
-
-    def _progress(self, step: int) -> float:
-        return min(1, step / max(1, self.trainer.estimated_stepping_batches - 1))
 
     @torch.no_grad()
     def _relax(self, batch: Batch, solver: TriHybridWMMSE) -> tuple[RelaxedSolution, PerState]:

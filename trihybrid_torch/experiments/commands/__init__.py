@@ -23,7 +23,7 @@ def evaluate() -> None:
 
 
 def train() -> None:
-    """Train a projection head, or design an antenna."""
+    """Train a projection head or an estimator, or design an antenna."""
     launch("train", _train)
 
 
@@ -61,9 +61,11 @@ def _convert(config: DictConfig) -> None:
 
 def _train(config: DictConfig) -> None:
     settings = checked(TrainSettings, config)
-    from trihybrid_torch.experiments.commands import designing, training
+    from trihybrid_torch.experiments.commands import designing, estimating, training
 
-    (designing.design if settings.task == "antenna" else training.train)(settings)
+    {"head": training.train, "antenna": designing.design, "estimator": estimating.train_estimator}[settings.task](
+        settings
+    )
 
 
 def _evaluate(config: DictConfig) -> None:

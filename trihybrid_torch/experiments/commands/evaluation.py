@@ -9,7 +9,10 @@ from typing import Any
 import torch
 
 from trihybrid_torch.errors import warn
+from trihybrid_torch.estimation.learned import LearnedEstimator
+from trihybrid_torch.experiments.inputs.estimators import pilot_symbols, site_drops
 from trihybrid_torch.experiments.inputs.fingerprints import (
+    digest,
     fingerprints,
     module_file,
     own_inputs,
@@ -62,7 +65,7 @@ def _evaluate(settings: Settings, beside_other_jobs: bool, write: bool) -> Resul
     whole = Setup.of(settings)
     check_subset(whole)
     setup = whole.narrowed()
-    methods = build_methods(setup)
+    pilots, methods = _pilots_line(setup), build_methods(setup)
     need, allowed = max(method.bytes_per_drop() for method in methods.values()), cores(beside_other_jobs)
     if (settings.workers or 0) > allowed:
         warn(f"workers={settings.workers} is cut to {allowed}, the cores that this job was given")
@@ -75,7 +78,7 @@ def _evaluate(settings: Settings, beside_other_jobs: bool, write: bool) -> Resul
     sizes = {name: max(size, light * method.is_light) for name, method in methods.items()}
     folder, asked = Path(settings.output_dir), _manifest(setup, methods, setup is not whole)
     with claim(folder, asked, settings.model_dump(), _OUTPUTS + _OUTPUT_FOLDERS) as manifest:
-        print(_summary(setup), model_line(setup.library, setup.drops, setup.coupling), sep="\n", flush=True)
+        print(_summary(setup), model_line(setup.library, setup.drops, setup.coupling), *pilots, sep="\n", flush=True)
         tasks = list(missing(folder, manifest, sizes))
         work = sum(len(task.drops) * len(task.methods) for task in tasks) * setup.drops.rows**2 * setup.drops.antennas
         if work > _TINY_WORK and workers < wanted:
@@ -100,9 +103,15 @@ def _manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> Mani
     identity = settings.identity() | {"version": version_of("trihybrid-torch"), "methods": list(methods)}
     identity |= fingerprints(settings, setup.drops, setup.library, setup.coupling)
     identity |= {"subset.content": list(setup.library.names)} if is_subset else {}
+    if isinstance(setup.estimator, LearnedEstimator):
+        weights = setup.estimator.state_dict().values()
+        identity["pilots.content"] = digest(*(weight.flatten()[None].numpy(force=True) for weight in weights))
+    elif setup.estimator:
+        identity["pilots.site"] = f"{site_drops(settings, setup.drops)} drops"
     inputs, files = own_inputs(settings, setup.drops, setup.library)
     return {
         "inputs": inputs,
+        "pilot_symbols": pilot_symbols(settings, setup.drops),
         "identity": identity,
         "drops": setup.drops.count,
         "hardware": {
@@ -169,6 +178,19 @@ def _summary(setup: Setup) -> str:
         f"{counted(setup.chains, 'RF chain')}{network}; {counted(len(library), 'state')} from {kind}, "
         f"fixed state {printable(library.names[setup.fixed_state])}"
     )
+
+
+def _pilots_line(setup: Setup) -> list[str]:
+    if not setup.estimator:
+        return []
+    settings, is_learned = setup.settings, isinstance(setup.estimator, LearnedEstimator)
+    source = (
+        "its checkpoint" if is_learned else f"{counted(site_drops(settings, setup.drops), 'drop')} that are not scored"
+    )
+    return [
+        f"Pilots: {counted(settings.pilots.slots or 0, 'slot')}, {pilot_symbols(settings, setup.drops)} symbols; "
+        f"{settings.pilots.estimator} knows {len(setup.estimator.site)} directions from {source}"
+    ]
 
 
 def _save_patterns(folder: Path, setup: Setup, results: Results) -> None:

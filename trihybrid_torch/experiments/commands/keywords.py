@@ -37,7 +37,7 @@ class Keywords:
         values: dict[str, Any] = {}
         for key, value in keywords.items():
             values |= self._plain(key, value)
-        open_groups = ("method.", "network.", *(f"{key}." for key in self.given))
+        open_groups = ("method.", "network.", "pilots.options.", *(f"{key}." for key in self.given))
         open_groups += tuple(f"{key}." for key in _GROUPS if f"{key}._target_" in values)
         self.overrides += ["++" * key.startswith(open_groups) + _override(key, value) for key, value in values.items()]
 

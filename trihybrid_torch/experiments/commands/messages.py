@@ -64,7 +64,7 @@ def _with_better_advice(message: str) -> str:
     if re.search(r"Could not override '\w+@experiment\.", message):
         return "experiment: its YAML file must begin with the line '# @package _global_'"
     unknown = re.match(r"Could not override '([^']+)'", message)
-    if not unknown or unknown[1].startswith(("method.", "network.", "head.", "trainer.", "hydra")):
+    if not unknown or unknown[1].startswith(("method.", "network.", "head.", "trainer.", "pilots.options.", "hydra")):
         return message
     key, homes = unknown[1], _known_keys()
     if homes.get(key) and key.startswith(("scene.", "library.")):

@@ -44,6 +44,7 @@ from trihybrid_torch.training.module import HeadTraining
 _OUTPUTS = ("checkpoints", "tensorboard", "test_scene.npz", "*/run.json")
 _ALSO_FOR_EVALUATION: tuple[str, ...] = ("scene", "library", "array", "solver", "noise_dbm", "weights", "seed")
 _ALSO_FOR_EVALUATION += ("user_array", "streams", "power_limit", "band", "objective")
+_ALSO_FOR_EVALUATION += ("pilots", "network", "rf_chains", "phase_bits")
 
 
 def train(settings: TrainSettings) -> None:
@@ -128,14 +129,18 @@ def _module(settings: TrainSettings, overrides: Sequence[str]) -> HeadTraining:
     return HeadTraining(head, TriHybridWMMSE(**solver), short, **loss.model_dump())
 
 
-def data_module(settings: TrainSettings, drops: Drops, library: Library, fixed_state: int) -> DropsDataModule:
+def data_module(
+    settings: TrainSettings, drops: Drops, library: Library, fixed_state: int, tests_first: int | None = None
+) -> DropsDataModule:
+    """With ``tests_first``, a stored scene holds out so many of its first drops, and trains on all the others."""
     data = settings.data
     settings.check_users(drops.users)
     check_snr(drops, max(data.power_dbm), min(settings.noise_dbm))
     source: Source
     if isinstance(drops.source, Scene):
         with setting("scene"):
-            source = SplitScene.of(drops.source, drops.array, drops.count, data.held_out_share, settings.seed)
+            split = SplitScene.testing_first if tests_first else SplitScene.of
+            source = split(drops.source, drops.array, tests_first or drops.count, data.held_out_share, settings.seed)
             source = replace(source, user_array=drops.user_array, system=drops.system)
     elif isinstance(drops.source, OwnSampler):
         source = OwnDrops(drops.source, drops.array, drops.count)
@@ -176,16 +181,19 @@ def evaluate_command(
 
     The overrides in ``last`` replace those of the same keys.
     """
-    kept = set(_ALSO_FOR_EVALUATION[isinstance(data.source, SplitScene) :]) - set(own)
+    is_estimator = settings.task == "estimator"  # which has a network, and holds out the drops that a run scores
+    shuffled = data.source if isinstance(data.source, SplitScene) and not is_estimator else None
+    kept = set(_ALSO_FOR_EVALUATION[shuffled is not None :]) - set(own)
     overrides = HydraConfig.get().overrides.task
     words = [unquoted(word) for word in overrides if word.lstrip("+").replace("=", ".").split(".")[0] in kept]
     replaced = {word.partition("=")[0] for word in last}
     words = [*(word for word in words if word.lstrip("+").partition("=")[0] not in replaced), *last]
-    if isinstance(data.source, SplitScene):
+    words = [word for word in words if not word.lstrip("+").startswith("pilots.options")]
+    if shuffled:
         path = Path(settings.output_dir, "test_scene.npz")
-        data.source.scene.subset(data.source.parts[Stream.TEST]).save(path)
+        shuffled.scene.subset(shuffled.parts[Stream.TEST]).save(path)
         words += ["scene=file" if drops.has_angles else "scene=channels", f"scene.path={path}"]
-    if (rf_chains := min(2 * drops.streams, drops.antennas)) != 4:
+    if not is_estimator and (rf_chains := min(2 * drops.streams, drops.antennas)) != 4:
         words.append(f"rf_chains={rf_chains}")
     program = Path(sys.argv[0])
     command = (

@@ -85,10 +85,10 @@ class Drops:
             return self.source.subset(slice(drops.start, drops.stop)).paths(self.array, self.user_array)
         return self.source(drops)
 
-    def others(self, count: int) -> Paths:
+    def others(self, count: int, stream: Stream = Stream.VALIDATION) -> Paths:
         """Drops like these that the run is not scored on."""
         if not isinstance(self.source, Scene):
-            return self.source(count, Stream.VALIDATION)
+            return self.source(count, stream)
         spare = len(self.source) - self.count
         require(
             count <= spare,
@@ -175,11 +175,11 @@ def _source(settings: CommonSettings, array: AntennaArray, user_array: PlanarArr
     return source
 
 
-def check_snr(drops: Drops, power_dbm: float, noise_dbm: float) -> None:
+def check_snr(drops: Drops, power_dbm: float, noise_dbm: float, key: str = "power_dbm") -> None:
     source = drops.source
     gain = source.gain.abs().max() if isinstance(source, Scene) else torch.tensor(source.strongest_gain)
     snr_db = 20 * gain.log10() + power_dbm - noise_dbm
-    finding = f"power_dbm and noise_dbm give the strongest path an SNR of {snr_db:.0f} dB"
+    finding = f"{key} and noise_dbm give the strongest path an SNR of {snr_db:.0f} dB"
     advice = (
         ". The scene's gains must be linear and include the path loss" if not isinstance(source, PathSampler) else ""
     )

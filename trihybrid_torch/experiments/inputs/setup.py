@@ -17,9 +17,12 @@ from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
+from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.experiments.inputs.arrays import Station
 from trihybrid_torch.experiments.inputs.drops import Drops, check_snr
+from trihybrid_torch.experiments.inputs.estimators import build_estimator
 from trihybrid_torch.experiments.inputs.targets import arguments, located
+from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.subset import greedy_subset
@@ -47,6 +50,8 @@ class Setup:
         of_paths = any(settings.estimation.model_dump().values()) or settings.phase_drift_deg
         require(drops.has_angles or not of_paths, "estimation and phase_drift_deg need paths, and the scene has none")
         check_snr(drops, max(settings.power_dbm), min(settings.noise_dbm))
+        if settings.pilots.slots and settings.pilots.power_dbm is not None:
+            check_snr(drops, settings.pilots.power_dbm, min(settings.noise_dbm), "pilots.power_dbm")
         per_antenna = drops.source.antennas if isinstance(drops.source, Scene) else not drops.fits_array
         require(
             not (per_antenna and settings.estimation.angle_error_deg),
@@ -106,9 +111,9 @@ class Setup:
     def fixed_antenna(self) -> Library:
         return self.library.subset([self.fixed_state])
 
-    @cached_property
-    def fixed_coupling(self) -> Coupling | None:
-        return self.coupling and self.coupling.subset([self.fixed_state])
+    def fixed_in(self, state: int) -> tuple[Library, Coupling | None]:
+        """An antenna of this one state, and its array's coupling."""
+        return self.library.subset([state]), self.coupling and self.coupling.subset([state])
 
     @cached_property
     def harmonic_coupling(self) -> Coupling | None:
@@ -126,13 +131,12 @@ class Setup:
 
     @cached_property
     def network(self) -> Network:
-        options = {"rf_chains": self.settings.rf_chains, "phase_bits": self.settings.phase_bits} | self.settings.network
-        try:
-            network = located(options, self.settings.given.get("network"))(**arguments(options))
-        except (InputError, TypeError, InstantiationException) as error:
-            raise InputError(f"network: {error}") from None
-        require(isinstance(network, Network), "network: its _target_ is no subclass of Network")
-        return network
+        return build_network(self.settings)
+
+    @cached_property
+    def estimator(self) -> Estimator | None:
+        """None is perfect knowledge."""
+        return build_estimator(self.settings, self.drops, self.library, self.coupling, self.network)
 
     @property
     def decomposition(self) -> Network:
@@ -153,6 +157,16 @@ class Setup:
 
     def _per_user(self, values: list[float]) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device).expand(self.drops.users)
+
+
+def build_network(settings: CommonSettings) -> Network:
+    options = {"rf_chains": settings.rf_chains, "phase_bits": settings.phase_bits} | settings.network
+    try:
+        network = located(options, settings.given.get("network"))(**arguments(options))
+    except (InputError, TypeError, InstantiationException) as error:
+        raise InputError(f"network: {error}") from None
+    require(isinstance(network, Network), "network: its _target_ is no subclass of Network")
+    return network
 
 
 def _device(name: str) -> torch.device:

@@ -22,7 +22,7 @@ class Outcome:
     """A method's rates on some drops.
 
     With a second axis over the states, the method picks one state for the whole run, once all drops are in.
-    ``balance`` then stands in for the design's ``Problem.power_balance``.
+    ``balance`` has that axis too. It holds ``Problem.accounts``.
     """
 
     rate: Float[Tensor, "drops ..."]
@@ -36,7 +36,8 @@ class Method:
     """Turns a problem into a design. Subclasses implement ``design``; options come as keyword arguments."""
 
     reconfigures: ClassVar[bool] = True
-    """Whether its patterns follow the channel. If so, ``phase_drift_deg`` makes them lag, and a refit follows."""
+    """Whether its patterns follow the channel. If so, ``phase_drift_deg`` makes them lag, and a refit follows.
+    If not, its pilots stay in the fixed state."""
 
     is_light: ClassVar[bool] = False
     """Whether it needs only the fixed state's channel, and so can take more drops at a time."""
@@ -65,9 +66,10 @@ class Method:
         raise NotImplementedError
 
     def evaluate(self, problem: Problem) -> Outcome:
+        problem = problem if self.reconfigures else problem.never_switching(self.setup.fixed_state)
         design = problem.stages.get(self, lambda: self._applied(problem))
-        user_rate = problem.user_scores(design)
-        return Outcome(user_rate @ problem.weights, problem.stages.seconds(self), design, user_rate)
+        user_rate, seconds = problem.user_scores(design), problem.stages.seconds(self)
+        return Outcome(user_rate @ problem.weights, seconds, design, user_rate, problem.accounts(design))
 
     def fingerprint(self) -> str | None:
         """A digest of any file that the method reads, so that its results are computed again if that changes."""

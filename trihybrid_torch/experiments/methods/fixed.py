@@ -1,9 +1,12 @@
 """Baselines whose antennas do not reconfigure."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.link import changed
+from trihybrid_torch.experiments.inputs.estimators import FIXED_FINALISTS
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import refit_bytes
@@ -11,7 +14,7 @@ from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing
-from trihybrid_torch.shapes import PerUser
+from trihybrid_torch.shapes import PerUser, States
 
 _GROUP_BYTES = 2**26
 
@@ -47,18 +50,34 @@ class FixedSohrabi(PapersMethod):
 
 
 class BestFixed(Method):
-    """Every state in turn on all antennas, refitted. The results keep the one with the best mean."""
+    """Every state in turn on all antennas, refitted. The results keep the one with the best mean.
+
+    With pilots, each state needs an estimate of its own. Only the site's best few then take part.
+    """
 
     def evaluate(self, problem: Problem) -> Outcome:
         user_rate, balance = problem.stages.get(self, lambda: self._each_state(problem))
         return Outcome(user_rate @ problem.weights, problem.stages.seconds(self), user_rate=user_rate, balance=balance)
 
     def _each_state(self, problem: Problem) -> tuple[PerUser, dict[str, Tensor]]:
-        zero, rates, balances = problem.all_in(0), [], []
-        states = torch.arange(len(self.setup.library), device=zero.device)
-        for group in states.split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup)))):
-            design = problem.refit(group[:, None, None] + zero)
-            rates.append(problem.user_scores(design))
-            balances.append(problem.power_balance(design))
-        balance = {name: torch.cat([part[name] for part in balances]).T for name in balances[0]}
-        return torch.cat(rates).transpose(0, 1), balance
+        zero, count, found = problem.all_in(0), len(self.setup.library), []
+        if estimator := self.setup.estimator:
+            states = torch.tensor(estimator.site.best_states(FIXED_FINALISTS), device=zero.device)
+            for state in states.tolist():
+                own = problem.never_switching(state)
+                found.append({name: values[None] for name, values in _figures(own, zero + state).items()})
+        else:
+            states = torch.arange(count, device=zero.device)
+            groups = states.split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup))))
+            found = [_figures(problem, group[:, None, None] + zero) for group in groups]
+        figures = {name: torch.cat([part[name] for part in found]) for name in found[0]}
+        figures = {  # a state that takes no part has no rate
+            name: values.new_full((count, *values.shape[1:]), math.nan).index_copy(0, states, values).transpose(0, 1)
+            for name, values in figures.items()
+        }
+        return figures.pop("user_rate"), figures
+
+
+def _figures(problem: Problem, state: States) -> dict[str, Tensor]:
+    design = problem.refit(state)
+    return {"user_rate": problem.user_scores(design), **problem.accounts(design)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 import torch
@@ -16,6 +16,7 @@ from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import alike
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.sounding import sounded
 from trihybrid_torch.experiments.methods.stages import Stages
 from trihybrid_torch.matrices import energy
 from trihybrid_torch.precoding.analog.networks import Hybrid
@@ -76,15 +77,17 @@ class Problem:
 
     Attributes:
         system: how the rows of its channels and the columns of its precoders are stacked.
-        truth: the real paths, if ``estimation`` makes them differ from these. Rates are scored on them.
+        truth: the real paths, if ``estimation`` or ``pilots`` make them differ from these. Rates are scored on them.
         earlier: the paths as they were when the antennas last switched, if ``phase_drift_deg`` is set.
+        fixed_state: the state of ``fixed_link``.
     """
 
-    def __init__(self, setup: Setup, paths: Paths, stages: Stages) -> None:
-        self.setup, self._paths, self.stages = setup, paths, stages
-        self.weights, self.system = setup.weights, setup.system
+    def __init__(self, setup: Setup, paths: Paths | Callable[[], Paths], stages: Stages) -> None:
+        self.setup, self._source, self.stages = setup, paths, stages
+        self.weights, self.system, self.fixed_state = setup.weights, setup.system, setup.fixed_state
         self.truth: Problem | None = None
         self.earlier: Problem | None = None
+        self._from_pilots: Callable[[int | None], Paths] | None = None
 
     @classmethod
     def of(cls, setup: Setup, drops: range, power_dbm: float) -> "Problem":
@@ -93,11 +96,34 @@ class Problem:
         problem, errors = cls(setup, paths, stages), settings.estimation.model_dump()
         if any(errors.values()):
             paths = estimated(paths, setup.drops.array, **errors, seed=settings.seed, drops=drops)
-            problem, truth = cls(setup, paths, stages), problem
-            problem.truth = truth
+            problem = problem._believing(paths)
+        if setup.estimator:
+            from_pilots = partial(sounded, setup, paths, drops, power_dbm)
+            problem = problem._believing(from_pilots)
+            problem._from_pilots = from_pilots
         if settings.phase_drift_deg:
-            problem.earlier = cls(setup, drifted(paths, settings.phase_drift_deg, settings.seed, drops), stages)
+            before = drifted(paths, settings.phase_drift_deg, settings.seed, drops)
+            known = partial(sounded, setup, before, drops, power_dbm, noise=1)
+            problem.earlier = cls(setup, known if setup.estimator else before, stages)
         return problem
+
+    def never_switching(self, state: int) -> "Problem":
+        """What a base station knows whose antennas stay in this state, also for their pilots."""
+        if not (self._from_pilots and self.truth):
+            return self
+        problem = self.truth._believing(partial(self._from_pilots, state))
+        problem.fixed_state = state
+        return self.stages.get((id(self), "never_switching", state), lambda: problem)
+
+    def _believing(self, paths: Paths | Callable[[], Paths]) -> "Problem":
+        problem = type(self)(self.setup, paths, self.stages)
+        problem.truth = self
+        return problem
+
+    @property
+    def _paths(self) -> Paths:
+        """An estimate is made when it is first needed, and is charged to the methods that need it."""
+        return self.stages.get((id(self), "paths"), self._source) if callable(self._source) else self._source
 
     @property
     def paths(self) -> Paths:
@@ -117,7 +143,7 @@ class Problem:
     @shared
     def fixed_link(self) -> Link:
         """With every antenna in the fixed state."""
-        link = self.setup.link(self._paths, self.setup.fixed_antenna, self.setup.fixed_coupling)
+        link = self.setup.link(self._paths, *self.setup.fixed_in(self.fixed_state))
         return with_channel(link, link.channel)
 
     def state_channel(self) -> StateChannel:
@@ -151,14 +177,16 @@ class Problem:
 
     def all_in(self, state: int) -> States:
         """Every antenna of every drop in one state."""
-        return torch.full((len(self._paths.gain), self._paths.antennas), state, device=self.setup.device)
+        return torch.full(
+            (len((self.truth or self)._paths.gain), self.setup.drops.antennas), state, device=self.setup.device
+        )
 
     def with_patterns(self, patterns: Tensor) -> Link:
         """The link with these states, or these harmonic coefficients."""
         patterns = torch.as_tensor(patterns, device=self.setup.device)
         if patterns.is_floating_point():
             return changed(self.harmonic_link(), coupling=self.setup.harmonic_coupling).with_mixture(patterns)
-        if patterns.equal(self.all_in(self.setup.fixed_state)):  # a light method has no room for all states
+        if patterns.equal(self.all_in(self.fixed_state)):  # a light method has no room for all states
             return self.fixed_link()
         return self.link().with_states(patterns)
 
@@ -213,6 +241,14 @@ class Problem:
         )
         radiated = self.setup.radiated(patterns.expand(*precoder.shape[:-1], *harmonics), precoder)
         return {} if radiated is None else {"fed": energy(precoder)[..., 0, 0], "radiated": radiated}
+
+    def accounts(self, design: Design) -> dict[str, PerDrop]:
+        """``power_balance`` and, with pilots, the error of the design's estimated channel over the true one's power."""
+        if not (self.setup.estimator and self.truth):
+            return self.power_balance(design)
+        found, true = (one.with_patterns(design.patterns).channel for one in (self, self.truth))
+        error = (energy(found - true) / energy(true)).nan_to_num(1, posinf=1)[..., 0, 0]
+        return self.power_balance(design) | {"error": error}
 
     def _user_rates(self, design: Design) -> PerUser:
         """A design that breaks a constraint is refused."""

@@ -24,8 +24,10 @@ COLUMNS = {
 
 
 def shown_column(rows: Sequence[Mapping[str, Any]]) -> Column:
-    """That of the rows' objective, if they have just one."""
+    """That of the rows' objective, if they have just one. The sum rate is shown net of the pilots, if all have that."""
     objectives = {row.get("objective", "sum_rate") for row in rows}
+    if objectives == {"sum_rate"} and all("net_rate" in row for row in rows):
+        return Column("net_rate", "net_ci95", "net sum rate")
     return COLUMNS[objectives.pop() if len(objectives) == 1 else "sum_rate"]
 
 

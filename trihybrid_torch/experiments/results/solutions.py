@@ -55,7 +55,7 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
             if (names := piece.listed("design")) or result.state is None:
                 parts.append(piece.per_drop(*names))
             else:  # the state was chosen after the chunks were written
-                problem = Problem.of(setup, piece.used, power)
+                problem = Problem.of(setup, piece.used, power).never_switching(result.state)
                 parts.append(design_arrays(problem.refit(problem.all_in(result.state)), power, setup.system))
             if (setup.coupling_name == "ports" or setup.library.band) and "state" in parts[-1]:
                 parts[-1]["channel"] = _true_channel(setup, piece.used, parts[-1]["state"])

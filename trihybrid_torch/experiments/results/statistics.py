@@ -52,6 +52,7 @@ class Results:
         is_subset: the states were picked from a larger library.
         partners: other runs' results on these drops, which can stand in for ``best_fixed`` and ``bound``.
         power_model: if the run recorded its hardware.
+        data_share: of the symbols, after the pilots, if the run knows how long a channel lasts.
     """
 
     entries: dict[Entry, Result]
@@ -60,6 +61,7 @@ class Results:
     partners: Mapping[Entry, Result] = field(default_factory=dict)
     objective: str = "sum_rate"
     power_model: PowerModel | None = None
+    data_share: float | None = None
 
     @classmethod
     def gather(cls, shards: Sequence[tuple[Path, Manifest]]) -> "Results":
@@ -72,9 +74,10 @@ class Results:
         }
         manifest, identity = shards[0][1], shards[0][1]["identity"]
         power_model = PowerModel.of(identity, manifest["hardware"]) if "hardware" in manifest else None
-        return cls(
-            entries, manifest["state_names"], "subset.content" in identity, {}, identity["objective"], power_model
-        )
+        symbols = identity["pilots.coherence_symbols"]
+        data_share = 1 - manifest["pilot_symbols"] / symbols if symbols else None
+        is_subset = "subset.content" in identity
+        return cls(entries, manifest["state_names"], is_subset, {}, identity["objective"], power_model, data_share)
 
     @property
     def methods(self) -> list[str]:
@@ -107,6 +110,8 @@ class Results:
             if self.power_model and result.user_rate is not None:
                 row["consumed_mw"] = self.power_model.consumed_mw(power, reconfigures=result.state is None)
                 row["rate_per_watt"] = 1e3 * row["sum_rate"] / row["consumed_mw"]
+            if self.data_share is not None:
+                row |= {"net_rate": self.data_share * row["sum_rate"], "net_ci95": self.data_share * row["ci95"]}
             if self.objective != "sum_rate":
                 row |= {"objective": self.objective} | (
                     {"objective_ci95": ci95(figures[key])} if key in figures else {}
@@ -173,4 +178,6 @@ def _gather(pieces: list[Piece]) -> Result:
     means = {name: np.asarray(value / len(rate)) for name, value in sums.items()}
     if all("radiated" in piece.names for piece in pieces) and (fed := joined("fed").sum()):
         means["radiated_share"] = np.asarray(joined("radiated").sum() / fed)
+    if all("error" in piece.names for piece in pieces):
+        means["estimation_error_db"] = np.asarray(10 * np.log10(max(joined("error").mean(), 1e-30)))
     return Result(rate, user_rate, sum(piece.seconds() for piece in pieces), state, means, pieces)

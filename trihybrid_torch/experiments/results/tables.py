@@ -68,6 +68,8 @@ def results_table(rows: Sequence[dict[str, Any]], swept: Sequence[str] = ()) -> 
             for name, column in COLUMNS.items()
             if name != "sum_rate" and any(row.get("objective") == name for row in rows)
         },
+        "net_rate": ("net of pilots", "{net_rate:.3f}"),
+        "estimation_error_db": ("error (dB)", "{estimation_error_db:.1f}"),
         "predicted_rate": ("its model predicts", "{predicted_rate:.3f}"),
         "digital_rate": ("before its split", "{digital_rate:.3f}"),
         "gain_over_best_fixed": ("over best_fixed", "{gain_over_best_fixed:+.3f} +- {gain_ci95:.3f}"),

@@ -109,12 +109,13 @@ def _solve(folder: Path, manifest: Manifest, methods: dict[str, Method], task: T
 
 def _record(outcome: Outcome, power_dbm: float, with_design: bool, problem: Problem) -> dict[str, Any]:
     """What a chunk keeps of one method."""
-    require(outcome.rate.isfinite().all(), "a rate is not finite")
+    absent = outcome.rate.isnan().all(0) & (outcome.rate.ndim > 1)  # a state that takes no part
+    require((outcome.rate.isfinite() | absent).all() and not absent.all(), "a rate is not finite")
     design = outcome.design
     tensors = {"rate": outcome.rate, "user_rate": outcome.user_rate, "only_state": torch.full([len(outcome.rate)], -1)}
     if outcome.user_rate is not None and outcome.rate.ndim > 1:  # what its one state will be picked by
-        tensors["value"] = problem.value(outcome.user_rate.transpose(0, 1)).T
-    tensors |= problem.power_balance(design) if design else outcome.balance
+        tensors["value"] = (problem.truth or problem).value(outcome.user_rate.transpose(0, 1)).T.masked_fill(absent, -1)
+    tensors |= problem.accounts(design) if design and not outcome.balance else outcome.balance
     if design:
         tensors |= design.diagnostics | {"first_patterns": design.patterns[:1]}
         if design.uses_library:

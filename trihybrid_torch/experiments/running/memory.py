@@ -4,6 +4,7 @@ from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.errors import require
+from trihybrid_torch.experiments.inputs.estimators import FIXED_FINALISTS
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.running.workers import can_fork
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
@@ -101,6 +102,7 @@ def chunk_drops(
     views = 1 + any(settings.estimation.model_dump().values()) + bool(settings.phase_drift_deg)
     each = (
         views * _channel_bytes(setup, light)
+        + _estimation_bytes(setup)
         + max(refit_bytes(setup), method_bytes, reduced)
         + methods * _design_bytes(setup)
     )
@@ -135,6 +137,16 @@ def check_subset(setup: Setup) -> None:
     )
 
 
+def _estimation_bytes(setup: Setup) -> int:
+    """One drop's pilots and gains, and its estimates: that of all states, an earlier one, and the fixed antennas'."""
+    if not (estimator := setup.estimator):
+        return 0
+    drops, slots = setup.drops, setup.settings.pilots.slots or 0
+    working = drops.rows * (4 * len(estimator.site) + 6 * slots * drops.antennas) * COMPLEX
+    fixed = (FIXED_FINALISTS + 1) * estimator.paths * (drops.rows + 3 * drops.users * drops.antennas) * COMPLEX
+    return working + fixed + (1 + bool(setup.settings.phase_drift_deg)) * _channel_bytes(setup, paths=estimator.paths)
+
+
 def _input_bytes(setup: Setup) -> int:
     source = setup.drops.source
     scene = source.tensors().values() if isinstance(source, Scene) else []
@@ -144,17 +156,17 @@ def _input_bytes(setup: Setup) -> int:
     return sum(tensor.nbytes for tensor in [*setup.library.tensors().values(), *scene]) + int(table)
 
 
-def _channel_bytes(setup: Setup, light: bool = False) -> int:
+def _channel_bytes(setup: Setup, light: bool = False, paths: int | None = None) -> int:
     """Paths, pattern gains along them, and the channels, with temporaries."""
     drops, states, terms = setup.drops, len(setup.library), setup.settings.solver.harmonics
     states, terms = (1, 0) if light else (states, terms)
-    links = drops.rows * drops.antennas
+    links, paths = drops.rows * drops.antennas, paths or drops.paths
     looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
-    along_paths = drops.paths * (drops.users * looked_up + links * 8 * COMPLEX)
+    along_paths = paths * (drops.users * looked_up + links * 8 * COMPLEX)
     if setup.coupling and isinstance(ports := setup.coupling.parts[0], PortCoupling):
-        along_paths += ports.radiators.excitation.shape[1] * (12 * drops.paths * drops.users + 3 * drops.rows) * COMPLEX
+        along_paths += ports.radiators.excitation.shape[1] * (12 * paths * drops.users + 3 * drops.rows) * COMPLEX
     if band := setup.library.band:
-        along_paths += len(band.patterns) * (12 * drops.paths * drops.users + 2 * links) * COMPLEX
+        along_paths += len(band.patterns) * (12 * paths * drops.users + 2 * links) * COMPLEX
     return along_paths + links * COMPLEX * (2 * states + terms) + 3 * drops.antennas * states * REAL
 
 

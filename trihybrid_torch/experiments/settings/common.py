@@ -51,6 +51,13 @@ class SolverSettings(Group):
         return self
 
 
+class PilotSettings(Group):
+    slots: Annotated[int, Field(ge=1, le=4096)] | None
+    power_dbm: Decibels | None
+    site_drops: Annotated[int, Field(ge=1, le=10**4)]
+    options: dict[str, Any]
+
+
 class CommonSettings(Group):
     """What evaluating and training share."""
 
@@ -65,6 +72,10 @@ class CommonSettings(Group):
     noise_dbm: OneOrMore[Decibels]
     weights: OneOrMore[Positive]
     objective: Literal["sum_rate", "max_min", "proportional_fair"]
+    rf_chains: Count
+    phase_bits: Annotated[int, Field(ge=1, le=32)] | None
+    network: dict[str, Any]
+    pilots: PilotSettings
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     output_dir: Text
     _given: dict[str, Any] = PrivateAttr(default_factory=dict)
@@ -73,6 +84,17 @@ class CommonSettings(Group):
     def given(self) -> dict[str, Any]:
         """Python objects that stand in for a ``_target_``, under its group's key, such as ``method.mine``."""
         return self._given
+
+    def check_sizes(self, users: int, antennas: int) -> None:
+        count = self.network.get("rf_chains", self.rf_chains) or antennas
+        chains = f"rf_chains={count}"
+        served = f"{users} users" + f" of {self.streams} streams" * (self.streams > 1)
+        require(users * self.streams <= count, f"there are {served} but {chains}; each stream needs an RF chain")
+        require(
+            count <= antennas,
+            f"{chains} is more than the {antennas} antennas; lower rf_chains or enlarge array.shape",
+        )
+        self.check_users(users)
 
     def check_users(self, users: int) -> None:
         for key, values in (("weights", self.weights), ("noise_dbm", self.noise_dbm)):

@@ -3,12 +3,12 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from trihybrid_torch.errors import require
-from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.experiments.settings.common import CommonSettings, PilotSettings
 from trihybrid_torch.experiments.settings.defaults import flatten, group_files
 from trihybrid_torch.experiments.settings.group import Count, Decibels, Group, Index, OneOrMore, Text
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
@@ -33,6 +33,12 @@ class EstimationSettings(Group):
     angle_error_deg: Annotated[float, Field(ge=0, le=180)]
 
 
+class ScoredPilots(PilotSettings):
+    estimator: Literal["omp", "bayes", "learned"]
+    checkpoint: Text | None
+    coherence_symbols: Count | None
+
+
 class SubsetSettings(Group):
     size: Count | None
     drops: Annotated[int, Field(ge=1, le=10**4)]
@@ -53,12 +59,10 @@ class Settings(CommonSettings):
     methods: OneOrMore[str]
     method: dict[str, dict[str, Any]]
     power_dbm: OneOrMore[Decibels]
-    rf_chains: Count
-    phase_bits: Annotated[int, Field(ge=1, le=32)] | None
-    network: dict[str, Any]
     energy: EnergySettings
     checkpoint: Text | None
     estimation: EstimationSettings
+    pilots: ScoredPilots
     phase_drift_deg: Annotated[float, Field(ge=0, le=180)]
     subset: SubsetSettings
     shard: Shard
@@ -76,6 +80,13 @@ class Settings(CommonSettings):
         among_exports = isinstance(self.library, ExportedLibrary) and Path(self.library.path) == Path(self.output_dir)
         require(not among_exports, "output_dir must not be library.path, where results.csv would pass for a state")
         self.method_configs()
+        if self.pilots.slots:
+            errors = any(self.estimation.model_dump().values())
+            require(not errors, "pilots make their own errors; leave estimation.gain_error and angle_error_deg at 0")
+            require(
+                self.pilots.checkpoint or self.pilots.estimator != "learned",
+                "pilots.estimator=learned needs a pilots.checkpoint; make one with train.py task=estimator",
+            )
         if isinstance(self.scene, SampledScene) and self.library.kind != "multiport":  # which may be a whole array
             self.check_sizes(self.scene.users, math.prod(self.array.shape))
         return self
@@ -85,17 +96,6 @@ class Settings(CommonSettings):
         chosen = list(self.method_configs())
         options = {name: self.method[name] for name in chosen if name in self.method}
         return flatten(self.model_dump(exclude=NO_EFFECT_ON_RESULTS) | {"methods": chosen, "method": options})
-
-    def check_sizes(self, users: int, antennas: int) -> None:
-        count = self.network.get("rf_chains", self.rf_chains) or antennas
-        chains = f"rf_chains={count}"
-        served = f"{users} users" + f" of {self.streams} streams" * (self.streams > 1)
-        require(users * self.streams <= count, f"there are {served} but {chains}; each stream needs an RF chain")
-        require(
-            count <= antennas,
-            f"{chains} is more than the {antennas} antennas; lower rf_chains or enlarge array.shape",
-        )
-        self.check_users(users)
 
     def method_configs(self) -> dict[str, dict[str, Any]]:
         """The chosen methods' files from conf/method, with the ``method.<name>`` options laid over them.

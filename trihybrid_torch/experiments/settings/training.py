@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.experiments.settings.defaults import completed
 from trihybrid_torch.experiments.settings.group import Count, Decibels, Group, Index, OneOrMore, Pair, Positive, Text
 
 
@@ -63,7 +64,7 @@ class TrainSettings(CommonSettings):
     data: DataSettings
     optimiser: OptimiserSettings
     trainer: TrainerSettings
-    task: Literal["head", "antenna"]
+    task: Literal["head", "antenna", "estimator"]
     codebook: Annotated[int, Field(ge=1, le=512)] | None
     design: DesignSettings
 
@@ -74,7 +75,14 @@ class TrainSettings(CommonSettings):
         require(
             not (self.codebook and (limits or self.design.keep_ports)), "a codebook keeps the loads of library.ports"
         )
-        if self.task == "head":
+        if self.task == "estimator":
+            require(self.pilots.slots, "task=estimator needs pilots.slots, as in pilots.slots=3")
+            require(not self.data.varied_share, "an estimator is for one base station; leave data.varied_share at 0")
+        else:
+            require(not self.pilots.slots, "pilots are settings of task=estimator; add that")
+            is_usual = (self.rf_chains, self.phase_bits, self.network) == _usual_network()
+            require(is_usual, f"task={self.task} scores digital precoders; leave rf_chains, phase_bits and network")
+        if self.task != "antenna":
             require(not (self.codebook or limits), "codebook and design are settings of task=antenna; add that")
             return self
         require(
@@ -93,3 +101,8 @@ class TrainSettings(CommonSettings):
             self.trainer.model_dump().get("devices") == 1, "task=antenna runs in one process; set trainer.devices=1"
         )
         return self
+
+
+def _usual_network() -> tuple[Any, ...]:
+    defaults = completed({}, "train")
+    return defaults["rf_chains"], defaults["phase_bits"], defaults["network"]

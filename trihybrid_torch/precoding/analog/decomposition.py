@@ -43,6 +43,9 @@ class HybridStage(Network):
         even = ((f_rf.abs().square() * f_rf.shape[-2] - 1).abs() < SLACK).all()
         return None if even else "f_rf is not of constant modulus"
 
+    def analog(self, phase: Tensor) -> AnalogPrecoder:
+        return torch.exp(1j * self._rounded_with_gradient(phase)) / math.sqrt(phase.shape[-2])
+
     def _allowed(self, phase: Tensor) -> Tensor:
         """The nearest phasors that the phase shifters can make."""
         phase = self._rounded(phase)

@@ -4,13 +4,13 @@ import math
 from typing import ClassVar, NamedTuple
 
 import torch
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.link import Link, flattened, restored
 from trihybrid_torch.edge import alike
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import identity
+from trihybrid_torch.errors import InputError, require
+from trihybrid_torch.matrices import identity, variation
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, Precoder, States
 
@@ -57,6 +57,10 @@ class Network(nn.Module):
         """Why it cannot make this F_RF, if it cannot."""
         raise NotImplementedError
 
+    def analog(self, phase: Float[Tensor, "*batch antennas chains"]) -> AnalogPrecoder:
+        """F_RF with these phases, as far as it can make them. Pilots need this. Gradients pass any rounding."""
+        raise InputError(f"network={self.name} cannot receive pilots, since its class does not implement analog")
+
     def fed(self, hybrid: Hybrid) -> Precoder:
         """The waves whose power counts against the total budget."""
         return hybrid.precoder
@@ -92,6 +96,9 @@ class Network(nn.Module):
         step = 2 * math.pi / 2 ** (self.phase_bits or 0)
         return (phase / step + 1e-9).round() * step if self.phase_bits else phase  # the nudge settles exact ties
 
+    def _rounded_with_gradient(self, phase: Tensor) -> Tensor:
+        return self._rounded(phase.detach()) + variation(phase)
+
 
 class Digital(Network):
     """An RF chain for every antenna, and no phase shifters. F_RF is the identity."""
@@ -111,6 +118,9 @@ class Digital(Network):
     def fault(self, f_rf: AnalogPrecoder) -> str | None:
         is_identity = f_rf.shape[-1] == f_rf.shape[-2] and (f_rf - identity(f_rf)).abs().max() < SLACK
         return None if is_identity else "f_rf of a digital array must be the identity"
+
+    def analog(self, phase: Tensor) -> AnalogPrecoder:
+        return identity(phase).expand_as(phase) + 0j
 
     def split(self, link: Link, precoder: Precoder) -> Hybrid:
         return Hybrid(identity(precoder.mT).expand(*precoder.shape[:-1], -1), precoder)

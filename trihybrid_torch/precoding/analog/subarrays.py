@@ -46,6 +46,10 @@ class Subarrays(Network):
         off = ((f_rf.sum(-1) - wiring.centre).abs() - wiring.radius.abs()).abs().max()
         return None if off < SLACK else "f_rf has a weight that the network cannot make"
 
+    def analog(self, phase: Tensor) -> AnalogPrecoder:
+        wiring = self._wiring(phase.shape[-2], phase.device)
+        return wiring.f_rf(self._rounded_with_gradient((phase * wiring.wired).sum(-1)))
+
     def fed(self, hybrid: Hybrid) -> Precoder:
         return hybrid.f_bb
 

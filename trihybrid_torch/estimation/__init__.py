@@ -1,0 +1,1 @@
+"""From pilots to paths: what a base station can learn of its channels."""

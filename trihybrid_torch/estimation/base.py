@@ -1,0 +1,88 @@
+"""What every estimator does: from what was heard to a gain for each of the site's directions, and on to paths."""
+
+from dataclasses import replace
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor, nn
+
+from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.errors import require
+from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
+from trihybrid_torch.estimation.pilots import Heard, Pilots
+from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.matrices import abs2
+
+_RANK_TOLERANCE = 1e-7
+_FAINT = 1e-200
+
+
+class Estimator(nn.Module):
+    """Estimates each user's paths from y = sum over the directions g of a_g x_g + noise. Subclasses give ``gains``.
+
+    A user's antennas and subcarriers each have gains of their own, and share their directions.
+
+    Args:
+        site: the base station and its statistics.
+        pilots: what it sends.
+        paths: how many of the strongest directions it returns.
+    """
+
+    def __init__(self, site: Site, pilots: Pilots, paths: int) -> None:
+        super().__init__()
+        self.site, self._pilots, self.paths = site, pilots, min(paths, len(site))
+
+    def pilots(self, state: int | None = None) -> Pilots:
+        """Its pilots or, with ``state``, those of an antenna that stays in that state."""
+        return self._pilots if state is None else self._pilots.in_state(state)
+
+    def forward(self, heard: Heard, snr_db: float | Float[Tensor, "*#batch #users"], state: int | None = None) -> Paths:
+        """The paths, normalised to the pilots' power.
+
+        Args:
+            heard: from ``pilots(state).heard``.
+            snr_db: the pilots' power over the noise, in dB. It scales the site's statistics.
+            state: as for ``pilots``.
+        """
+        gains = self.direction_gains(heard, snr_db, state)
+        strength = abs2(gains).mean((-3, -1))
+        strength, index = strength.topk(self.paths)
+        gains = gains.take_along_dim(index[..., None, :, None], -2).movedim(-1, -2)
+        unit = self.site.paths(index)
+        if self.site.system.subcarriers == 1:
+            return replace(unit, gain=unit.gain * gains[..., 0, :, :, None, None])
+        size = (strength + _FAINT).sqrt()[..., None, :] * (strength > 0)[..., None, :]
+        over_band = (gains / size.clamp_min(_FAINT)[..., None, :, :]).movedim(-3, -4)
+        return replace(unit, gain=unit.gain * size.expand_as(gains[..., 0, :, :])[..., None, None], over_band=over_band)
+
+    def direction_gains(
+        self, heard: Heard, snr_db: float | Tensor, state: int | None = None
+    ) -> Complex[Tensor, "*batch users subcarriers directions receivers"]:
+        """x, for all directions."""
+        pilots, system = self.pilots(state), self.site.system
+        fitting = [len(pilots.f_rf), pilots.f_rf.shape[-1]]
+        require(heard.ndim >= 3 and list(heard.shape[-2:]) == fitting, f"heard must end in [slots, chains] = {fitting}")
+        users, whitened = system.users(heard.shape[-3]), pilots.whitened()
+        y, unit_paths = (
+            torch.einsum("...tc,tcd->...td", values.to(whitened), whitened).flatten(-2)
+            for values in (heard, pilots.combined(self.site.channels(pilots.state).movedim(0, -2)))
+        )
+        y = y.unflatten(-2, (system.subcarriers, users, -1)).transpose(-4, -3).mT
+        prior = self.site.prior(torch.as_tensor(snr_db).to(y.real).expand(y.shape[:-3])).reshape(-1, len(self.site))
+        atoms, observed = _reduced(unit_paths.permute(1, 2, 0).contiguous(), y.reshape(-1, *y.shape[-3:]))
+        blocks = zip(observed.split(atoms.users_at_once), prior.split(atoms.users_at_once), strict=True)
+        gains = torch.cat([self.gains(atoms, *block, is_fixed=state is not None) for block in blocks])
+        return gains.unflatten(0, y.shape[:-3])
+
+    def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+        """``prior`` is each direction's mean power. ``is_fixed`` tells the pilots of an antenna that cannot switch."""
+        raise NotImplementedError
+
+
+def _reduced(atoms: Tensor, observed: Observed) -> tuple[Atoms, Observed]:
+    """Many slots hear the same few things again. What lies outside the atoms' span is noise alone, and is left out."""
+    if atoms.requires_grad:
+        return Atoms(atoms), observed
+    basis, size, _ = torch.linalg.svd(atoms, full_matrices=False)
+    basis = basis[..., : max(1, int((size > _RANK_TOLERANCE * size.max()).sum(-1).max()))]
+    return Atoms(basis.mH @ atoms), basis.mH @ observed

@@ -1,0 +1,64 @@
+"""Sparse Bayesian learning: each direction's gain is Gaussian, and its power gamma is fitted to what was heard."""
+
+from typing import NamedTuple
+
+import torch
+
+from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
+from trihybrid_torch.estimation.base import Estimator
+from trihybrid_torch.estimation.pilots import Pilots
+from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.matrices import abs2, diagonal, identity
+
+_FAINT = 1e-100
+_LEAST_NOISE = 1e-7
+"""Of the signal's power. Below that, round-off would outweigh s."""
+
+
+class Posterior(NamedTuple):
+    """With C = I + sum over g of gamma_g a_g a_g^H, each direction has q = a^H C^-1 y and s = a^H C^-1 a.
+
+    Attributes:
+        gains: gamma q, the posterior mean.
+        evidence: |q|^2 / s, as a mean over the subcarriers and the user's antennas. It is near 1 where gamma fits.
+        certainty: gamma s, from 0 to 1: how much of the direction's power the pilots pin down.
+    """
+
+    gains: Gains
+    evidence: Powers
+    certainty: Powers
+
+    @classmethod
+    def of(cls, atoms: Atoms, observed: Observed, gamma: Powers) -> "Posterior":
+        signal = atoms.covariance(gamma)
+        noise = 1 + _LEAST_NOISE * diagonal(signal).real.sum(-1)[..., None, None]
+        inverse = torch.linalg.inv(signal + noise * identity(signal))
+        q, s = atoms.correlate(inverse @ observed), atoms.quadratic(inverse).clamp_min(_FAINT)
+        return cls(gamma[:, None, :, None] * q, abs2(q).mean((1, 3)) / s + _FAINT, gamma * s)
+
+
+class SparseBayes(Estimator):
+    """Start from the site's mean powers, and repeat gamma <- gamma |q| / sqrt(s). The gains are gamma q.
+
+    Args:
+        site, pilots, paths: as for every estimator.
+        rounds: of that update.
+        prior_share: how much of the mean powers each round keeps, so that no direction is ruled out.
+    """
+
+    def __init__(self, site: Site, pilots: Pilots, paths: int = 32, rounds: int = 6, prior_share: float = 0.03) -> None:
+        require_count("paths", paths)
+        require_count("rounds", rounds, least=0)
+        require(0 <= prior_share <= 1, f"prior_share must be from 0 to 1, not {prior_share}")
+        super().__init__(site, pilots, paths)
+        self.rounds, self.prior_share = rounds, prior_share
+
+    def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+        gamma = prior
+        for _ in range(self.rounds):
+            gamma = self.updated(gamma, Posterior.of(atoms, observed, gamma), prior)
+        return Posterior.of(atoms, observed, gamma).gains
+
+    def updated(self, gamma: Powers, posterior: Posterior, prior: Powers) -> Powers:
+        return torch.lerp(gamma * posterior.evidence.sqrt(), prior, self.prior_share)

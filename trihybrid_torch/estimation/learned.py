@@ -1,0 +1,107 @@
+"""An estimator that is trained, with its pilots: sparse Bayesian learning, corrected by a small network."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
+from trihybrid_torch.estimation.bayes import Posterior, SparseBayes
+from trihybrid_torch.estimation.pilots import Pilots, sweep_settings
+from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.precoding.analog.networks import Network
+from trihybrid_torch.projection.soft import SoftProjection
+
+_FEATURES, _EMBEDDING = 7, 8
+_HEAD_START = 5.0
+"""The logit of the sweep's state. Among 64 states, it starts with 70% of the shares."""
+_MOST_CORRECTION = 6.0
+
+
+class LearnedEstimator(SparseBayes):
+    """In each round, a network reads every direction's evidence and corrects log gamma. It starts as ``SparseBayes``.
+
+    Its pilots are parameters too: each slot's phases, and logits over each antenna's states. An antenna that cannot
+    switch has phases of its own.
+
+    Args:
+        site, paths, rounds: as for ``SparseBayes``.
+        network: the analog network that receives the pilots.
+        slots: how many pilots each antenna of each user sends.
+        width: of each round's network.
+
+    Attributes:
+        temperature: if set, the pilots mix the states through ``SoftProjection``, so that the logits get a gradient.
+    """
+
+    def __init__(
+        self, site: Site, network: Network, slots: int, paths: int = 32, rounds: int = 6, width: int = 24
+    ) -> None:
+        require_count("width", width)
+        phase, state = sweep_settings(site, network, slots)
+        super().__init__(site, Pilots(state, network.analog(phase)), paths, rounds)
+        require(rounds <= 64 and width <= 512, "an estimator has at most 64 rounds and a width of at most 512")
+        self.network, self.options = network, {"slots": slots, "paths": paths, "rounds": rounds, "width": width}
+        self.temperature: float | None = None
+        self.phase = nn.Parameter(torch.stack([phase, phase]))
+        self.state_logits = nn.Parameter(_HEAD_START * nn.functional.one_hot(state, len(site.library)).double())
+        self.embedding = nn.Parameter(_embedding(site).repeat(2, 1, 1))
+        self.corrections = nn.ModuleList(_Correction(width) for _ in range(rounds))
+        self.to(phase.device)
+
+    def pilots(self, state: int | None = None) -> Pilots:
+        f_rf = self.network.analog(self.phase[int(state is not None)])
+        if state is None and self.temperature:
+            return Pilots(SoftProjection(self.temperature)(-self.state_logits), f_rf)
+        pilots = Pilots(self.state_logits.argmax(-1), f_rf)
+        return pilots if state is None else pilots.in_state(state)
+
+    def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+        gamma, embedding = prior, self.embedding[int(is_fixed)]
+        for correction in self.corrections:
+            posterior = Posterior.of(atoms, observed, gamma)
+            change = correction(_features(posterior, gamma, prior).to(embedding), embedding)
+            gamma = self.updated(gamma, posterior, prior) * change.to(gamma).exp()
+        return Posterior.of(atoms, observed, gamma).gains
+
+
+class _Correction(nn.Module):
+    """Each direction sees its own features, and a mean over the user's likely directions. The output starts at 0."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.read, self.place = nn.Linear(_FEATURES, width), nn.Linear(_EMBEDDING, width, bias=False)
+        self.attend, self.context = nn.Linear(width, 1), nn.Linear(width, width, bias=False)
+        self.mix, self.out = nn.Linear(width, width), nn.Linear(width, 1)
+        nn.init.zeros_(self.out.weight)
+        nn.init.zeros_(self.out.bias)
+
+    def forward(self, features: Tensor, embedding: Tensor) -> Tensor:
+        own = nn.functional.silu(self.read(features) + self.place(embedding))
+        likely = (self.attend(own)[..., 0] + features[..., 0]).softmax(-1)
+        hidden = nn.functional.silu(self.mix(own) + self.context(likely[..., None, :] @ own))
+        return _MOST_CORRECTION * (self.out(hidden)[..., 0] / 2).tanh()
+
+
+def _features(posterior: Posterior, gamma: Powers, prior: Powers) -> Tensor:
+    """Figures of order 1 that no phase changes. The first is the logarithm of a direction's share of the power."""
+    evidence, certainty, growth, share = (
+        value.clamp(1e-30, 1e30).float()
+        for value in (posterior.evidence, posterior.certainty, gamma / prior, gamma / gamma.amax(-1, keepdim=True))
+    )
+    lead = evidence - evidence.amax(-1, keepdim=True)
+    pinned = certainty.sum(-1, keepdim=True).expand_as(certainty)
+    logarithms = [share.log().clamp_min(-12) / 2, evidence.log().clamp_min(-6), certainty.log().clamp_min(-16) / 3 + 2]
+    return torch.stack(
+        [*logarithms, growth.log().clamp(-12, 12) / 3, evidence.asinh(), (2 * lead).asinh(), pinned.log1p()], -1
+    )
+
+
+def _embedding(site: Site) -> Tensor:
+    """It starts from smooth functions of the direction, so that neighbours learn together."""
+    known = site.statistics
+    theta, phi = known.theta_rad - math.pi / 2, known.phi_rad
+    level = (known.share / known.share.max()).log() / 3 + 1
+    waves = [(2 * theta).sin(), (6 * theta).sin(), (6 * theta).cos(), phi.sin(), (3 * phi).cos(), (3 * phi).sin()]
+    return torch.stack([level, known.polarisation[:, 0], *waves], -1).float()

@@ -1,0 +1,49 @@
+"""Orthogonal matching pursuit, the field's usual estimator."""
+
+import torch
+
+from trihybrid_torch.errors import require_count
+from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
+from trihybrid_torch.estimation.base import Estimator
+from trihybrid_torch.estimation.pilots import Pilots
+from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.matrices import TINY, abs2
+
+
+class MatchingPursuit(Estimator):
+    """Take the direction that best explains what is left, fit the gains of all taken so far, and repeat.
+
+    Gradients hold the directions fixed.
+
+    Args:
+        site, pilots: as for every estimator.
+        paths: the most that it takes.
+        threshold: a path after the first is kept if its power is so many times that of the noise, for one subcarrier
+            and antenna. With n of them, the mean must exceed 1 + (threshold - 1) / sqrt(n).
+        prior_weight: how much the logarithm of a direction's mean power counts in its choice.
+    """
+
+    def __init__(
+        self, site: Site, pilots: Pilots, paths: int = 4, threshold: float = 2.5, prior_weight: float = 3.0
+    ) -> None:
+        require_count("paths", paths)
+        super().__init__(site, pilots, paths)
+        self.threshold, self.prior_weight = threshold, prior_weight
+
+    def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+        looks, energy = observed.shape[1] * observed.shape[-1], abs2(atoms.matrix).sum(-2)[..., None] + TINY
+        least, ridge = 1 + (self.threshold - 1) / looks**0.5, 1 / prior.sum(-1, keepdim=True)
+        left, index = observed, prior.new_zeros(len(prior), 0, dtype=torch.long)
+        kept = torch.zeros_like(index, dtype=torch.bool)
+        for path in range(self.paths):
+            power = (abs2(atoms.correlate(left)) / energy).mean((1, 3))
+            score = looks * power + self.prior_weight * prior.log()
+            best = score.scatter(-1, index, -torch.inf).argmax(-1, keepdim=True)
+            stands_out = (power.gather(-1, best) > least) & kept.all(-1, keepdim=True) | (path == 0)
+            index, kept = torch.cat([index, best], -1), torch.cat([kept, stands_out], -1)
+            taken = atoms.matrix[..., index].movedim(2, 0) * kept[:, None, None]
+            normal = taken.mH @ taken + torch.diag_embed(ridge.expand_as(index))[:, None]
+            fitted = torch.linalg.solve(normal, taken.mH @ observed)
+            left = observed - taken @ fitted
+        gains = observed.new_zeros(*observed.shape[:2], prior.shape[-1], observed.shape[-1])
+        return gains.scatter(-2, index[:, None, :, None].expand_as(fitted), fitted)

@@ -1,0 +1,162 @@
+"""Training an estimator and its pilots, by the rate that the design on its estimate gives on the true channel."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor
+
+from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.estimation.checkpoint import describe
+from trihybrid_torch.estimation.learned import LearnedEstimator
+from trihybrid_torch.matrices import TINY, abs2
+from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.projection.checkpoint import load_head
+from trihybrid_torch.shapes import PerDrop
+from trihybrid_torch.training.data import Batch
+from trihybrid_torch.training.schedule import cosine_schedule, is_logged, progress
+
+_ERROR_WEIGHT = 0.3
+_FIXED_EVERY = 4
+"""Of so many steps, one is for the pilots of an antenna that cannot switch."""
+_SOFT_SHARE, _LAST_TEMPERATURE = 0.5, 0.15
+_PHASE_PACE, _STATE_PACE = 8.0, 25.0
+"""The learning rates of phases and logits, over that of the network."""
+_MOST_MIXED_VALUES = 2**26
+_TRAINING_NOISE, _VALIDATION_NOISE = 2, 3
+
+
+class EstimatorTraining(LightningModule):
+    """The loss is minus the true rate of the design on the estimate, plus a little of the logarithm of its error.
+
+    The bundled head chooses the states and a digital precoder serves the users, since both are quick. The pilots mix
+    their states for the first half of the steps, at a falling temperature, and are then rounded.
+
+    Args:
+        estimator: what is trained.
+        pilot_power_dbm: of each user. None is each drop's transmit power.
+        learning_rate: Adam's, at the top of a cosine schedule.
+        fixed_states: those that an antenna that cannot switch is likely to have.
+        shuffle: give each path a new phase and each user new neighbours, where the drops are few.
+        seed: of the noise.
+        record: further entries for the checkpoint.
+    """
+
+    def __init__(
+        self,
+        estimator: LearnedEstimator,
+        pilot_power_dbm: float | None,
+        learning_rate: float,
+        fixed_states: Sequence[int],
+        shuffle: bool,
+        seed: int,
+        record: dict[str, Any],
+    ) -> None:
+        super().__init__()
+        self.estimator, self.pilot_power_dbm, self.learning_rate = estimator, pilot_power_dbm, learning_rate
+        self.fixed_states, self.shuffle, self.seed, self.record = fixed_states, shuffle, seed, record
+        self._head = [load_head()]  # in a list, it is neither trained nor stored
+        self._figures: dict[str, list[Tensor]] = defaultdict(list)
+
+    @property
+    def learns_states(self) -> bool:
+        """A mixture needs every direction's channel in every state, for which a large system has no room."""
+        site = self.estimator.site
+        return self.estimator.state_logits.numel() * len(site) * site.system.subcarriers <= _MOST_MIXED_VALUES
+
+    def on_fit_start(self) -> None:
+        self._follow_device()
+
+    def on_validation_start(self) -> None:
+        self._follow_device()
+        self.estimator.temperature = None
+
+    def training_step(self, batch: Batch) -> Tensor:
+        step, soft = self.global_step, progress(self.trainer, self.global_step) / _SOFT_SHARE
+        self.estimator.temperature = _LAST_TEMPERATURE**soft if soft < 1 and self.learns_states else None
+        turn, place = divmod(step + 1, _FIXED_EVERY)
+        state = None if place else self.fixed_states[turn % len(self.fixed_states)]
+        number = step * self.trainer.world_size + self.global_rank
+        batch = replace(batch, paths=_shuffled(batch, [self.seed, number])) if self.shuffle else batch
+        truth, estimate = self._links(batch, number, _TRAINING_NOISE, state)
+        rate, error = self._rate(truth, estimate, state), _error(truth, estimate, state)
+        loss = (_ERROR_WEIGHT * error.log() - rate).mean()
+        if is_logged(self.trainer):
+            with torch.no_grad():
+                lost = 1 - rate.mean() / self._rate(truth, truth, state).mean().clamp_min(TINY)
+            self.log("train/loss", lost.item(), batch_size=len(rate))
+        return loss + 0 * sum(weight.sum() for weight in self.parameters())  # all processes must reduce all gradients
+
+    def validation_step(self, batch: Batch, number: int) -> None:
+        truth, estimate = self._links(batch, number, _VALIDATION_NOISE, None)
+        fixed = self._links(batch, number, _VALIDATION_NOISE, self.fixed_states[0])
+        figures = {"rate": self._rate(truth, estimate), "perfect": self._rate(truth, truth)}
+        figures |= {"error": _error(truth, estimate), "fixed_rate": self._rate(*fixed, self.fixed_states[0])}
+        for name, values in figures.items():
+            self._figures[name].append(values)
+
+    def on_validation_epoch_end(self) -> None:
+        means = {name: torch.cat(values).mean().item() for name, values in self._figures.items()}
+        means["share_of_perfect"] = means["rate"] / means["perfect"] if means["perfect"] else 1.0
+        means["error_db"] = 10 * math.log10(means.pop("error"))
+        self.log_dict({f"val/{name}": mean for name, mean in means.items()})
+        self._figures.clear()
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        own, rate = self.estimator, self.learning_rate
+        groups = [{"params": [own.embedding, *own.corrections.parameters()], "lr": rate}]
+        groups += [
+            {"params": [own.phase], "lr": _PHASE_PACE * rate},
+            {"params": [own.state_logits], "lr": _STATE_PACE * rate},
+        ]
+        return cosine_schedule(torch.optim.Adam(groups), self.trainer)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(describe(self.estimator) | self.record)
+
+    def _follow_device(self) -> None:
+        self.estimator.site = self.estimator.site.to(self.device)
+        self._head[0].to(self.device)
+
+    def _links(self, batch: Batch, number: int, noise: int, state: int | None) -> tuple[Link, Link]:
+        """The true one, and the one that the pilots tell."""
+        excess_db = 0 * batch.power_dbm if self.pilot_power_dbm is None else self.pilot_power_dbm - batch.power_dbm
+        amplitude = 10 ** (excess_db[..., None, None] / 20)
+        sounded = replace(batch, paths=batch.paths.times(amplitude)).link()
+        first = number * 2**20
+        heard = self.estimator.pilots(state).heard(sounded, self.seed, range(first, first + len(amplitude)), noise)
+        paths = self.estimator(heard, batch.power_dbm + excess_db - batch.noise_dbm, state)
+        return batch.link(), replace(batch, paths=paths.times(1 / amplitude)).link()
+
+    def _rate(self, truth: Link, estimate: Link, fixed_state: int | None = None) -> PerDrop:
+        with torch.no_grad():
+            state = self._head[0](estimate).argmin(-1) if fixed_state is None else torch.tensor([fixed_state])
+        return truth.with_states(state).value(DualPrecoder()(estimate.with_states(state)))
+
+
+def _error(truth: Link, estimate: Link, fixed_state: int | None = None) -> PerDrop:
+    """Of the channels of all states, or of the fixed one, over their power."""
+    true, found = (
+        link.per_pattern if fixed_state is None else link.per_pattern[..., [fixed_state]] for link in (truth, estimate)
+    )
+    return (abs2(found - true).sum((1, 2, 3)) + TINY) / (abs2(true).sum((1, 2, 3)) + 1e-6)
+
+
+def _shuffled(batch: Batch, key: list[int]) -> Paths:
+    paths, rng = batch.paths, np.random.default_rng(key)
+    drops, users, count, _ = paths.theta_rad.shape
+    turn = torch.from_numpy(np.exp(2j * np.pi * rng.random((drops, users, count, 1))))
+    source = torch.from_numpy(rng.permuted(np.arange(drops).repeat(users).reshape(drops, users), axis=0))
+    level = 10 ** (batch.power_dbm[..., None, None] / 20)
+    paths = paths.times(turn.to(level.device) / level)
+    dealt: dict[str, Any] = {
+        name: value[source, torch.arange(users)] for name, value in vars(paths).items() if isinstance(value, Tensor)
+    }
+    return replace(paths, **dealt).times(level)
