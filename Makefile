@@ -14,6 +14,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.systems
 	$(BIN)/python -m benchmarks.hardware
+	$(BIN)/python -m benchmarks.pilots
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -3,6 +3,8 @@
 import os
 import platform
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import hydra
@@ -11,7 +13,9 @@ from torch import Tensor
 
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
+from trihybrid_torch.experiments.methods.fixed import BestFixed
 from trihybrid_torch.experiments.methods.problem import Problem
+from trihybrid_torch.experiments.results.best_state import contenders
 from trihybrid_torch.experiments.results.chunks import split
 from trihybrid_torch.experiments.running.memory import chunk_drops
 from trihybrid_torch.experiments.settings.evaluation import Settings
@@ -28,14 +32,39 @@ def configured(*overrides: str) -> Setup:
 @torch.no_grad()
 def timed(method: Method, drops: range) -> tuple[float, Tensor]:
     """Wall-clock seconds from paths to final precoders and their rates, sharing nothing; and those rates."""
-    setup, seconds, rates = method.setup, 0.0, []
-    for chunk in split(drops, chunk_drops(setup, method.bytes_per_drop(), 1)[0]):
-        problem = Problem.of(setup, chunk, setup.settings.power_dbm[0])
-        started = time.perf_counter()
-        rates.append(method.evaluate(problem).rate)
-        seconds += time.perf_counter() - started
-    rate = torch.cat(rates)
-    return seconds, rate if rate.ndim == 1 else rate[:, rate.mean(0).argmax()]
+    setup = method.setup
+    chunks = split(drops, chunk_drops(setup, method.bytes_per_drop(), 1)[0])
+    seconds = 0.0
+
+    def over_chunks(rates: Callable[[Problem], Tensor]) -> Tensor:
+        nonlocal seconds
+        found = []
+        for chunk in chunks:
+            problem = Problem.of(setup, chunk, setup.settings.power_dbm[0])
+            started = time.perf_counter()
+            found.append(rates(problem))
+            seconds += time.perf_counter() - started
+        return torch.cat(found)
+
+    if isinstance(method, BestFixed) and method.screens:
+        rate = _screened(method, over_chunks)
+    else:
+        rate = over_chunks(lambda problem: method.evaluate(problem).rate)
+    return seconds, rate if rate.ndim == 1 else rate[:, rate.mean(0).nan_to_num().argmax()]
+
+
+def _screened(method: BestFixed, over_chunks: Callable[[Callable[[Problem], Tensor]], Tensor]) -> Tensor:
+    """The objective of the states that a run would refit."""
+
+    def values(problem: Problem, states: list[int] | None = None) -> Tensor:
+        outcomes = method.in_states(problem, states) if states else [method.ceilings(problem)]
+        user_rate = torch.cat([outcome.user_rate for outcome in outcomes if outcome.user_rate is not None], 1)
+        return problem.value(user_rate.transpose(0, 1)).T
+
+    ceiling, refitted = over_chunks(values).sum(0).numpy(), dict[int, Tensor]()
+    while states := contenders(ceiling, {state: float(value.sum()) for state, value in refitted.items()}):
+        refitted |= zip(states, over_chunks(partial(values, states=states)).T, strict=True)
+    return torch.stack(list(refitted.values()), 1)
 
 
 def machine() -> str:

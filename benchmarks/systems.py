@@ -8,7 +8,7 @@ from benchmarks.harness import configured, machine, timed
 from trihybrid_torch.experiments.results.tables import render
 from trihybrid_torch.experiments.running.loop import build_methods
 
-METHODS = ("relaxed_fast", "soft", "learned", "search")
+METHODS = ("best_fixed", "relaxed_fast", "soft", "learned", "search")
 _BASE = "scene.drops=100 scene.users=3 array.shape=[4,4] rf_chains=6 power_dbm=20"
 _MIMO, _BAND = "user_array.shape=[2,1]", "band.width_mhz=400 band.subcarriers="
 _BOTH = f"{_MIMO} streams=2 power_limit=per_antenna"

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import torch
 
+from trihybrid_torch.antennas.elements import beam_library
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.sampler import PathSampler
@@ -35,3 +36,7 @@ HARD_CASES = {
     "-40 dBm": lambda: sample(power_dbm=-40),
     "60 dBm": lambda: sample(power_dbm=60),
 }
+
+
+def few_beams():
+    return beam_library().subset([2, 4, 5, 12])

@@ -38,7 +38,7 @@ def library() -> None:
 
 
 def report() -> None:
-    """Merge the runs in or below DIR into results.csv and results.tex, and plot them. Nothing is computed again."""
+    """Merge the runs in or below DIR into results.csv and results.tex, and plot them."""
     given = vars(report_parser(report.__doc__).parse_args())
     shorten_warnings()
     with short_errors():

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -91,7 +92,7 @@ def _sweep(jobs: list[Job], keeps_files: bool) -> list[Row]:
         evaluation.evaluate(
             job.settings.model_copy(update={"output_dir": str(folder / str(number))}), write=keeps_files
         )
-    runs, faults = merged(folder)
+    runs, faults = merged(folder, partial(evaluation.settle_shards, given=jobs[0].settings.given))
     require(runs, f"nothing can be merged yet: {'; '.join(faults)}")
     for fault in faults:
         warn(f"left out of the results: {fault}")

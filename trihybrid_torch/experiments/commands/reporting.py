@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from trihybrid_torch.errors import require
+from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.results.merging import merged
 from trihybrid_torch.experiments.results.plots import Look
 from trihybrid_torch.experiments.results.statistics import Row
@@ -14,7 +15,8 @@ _MOST_FAULTS = 30
 
 def report(folder: Path, look: Look) -> str:
     """Write the results of the complete runs, and return a message on any others. Part of a run is never averaged."""
-    runs, faults = merged(folder)
+    runs, faults = merged(folder, _settle)
+    runs = [(swept, results) for swept, results in runs if results.entries]
     if runs:
         rows, swept = sweep_rows(runs), list(runs[0][0])
         _check(folder, look, rows, swept)
@@ -26,6 +28,12 @@ def report(folder: Path, look: Look) -> str:
     more = [f"and {len(faults) - _MOST_FAULTS} more"] * (len(faults) > _MOST_FAULTS)
     lead = "these are left out of the results" if runs else "nothing can be merged yet"
     return "\n  ".join([f"{lead}:", *faults[:_MOST_FAULTS], *more]) if faults else ""
+
+
+def _settle(shards: list[tuple[Path, Manifest]]) -> None:
+    from trihybrid_torch.experiments.commands.evaluation import settle_shards  # most reports compute nothing
+
+    settle_shards(shards, {})
 
 
 def _check(folder: Path, look: Look, rows: list[Row], swept: list[str]) -> None:

@@ -1,6 +1,8 @@
 """Baselines whose antennas do not reconfigure."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
@@ -10,11 +12,15 @@ from trihybrid_torch.experiments.inputs.estimators import FIXED_FINALISTS
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.experiments.running.memory import refit_bytes
+from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
+from trihybrid_torch.precoding.analog.networks import Digital
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.dual.refit import DualPrecoder
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing
-from trihybrid_torch.shapes import PerUser, States
+from trihybrid_torch.shapes import States
+
+Figures: TypeAlias = dict[str, Tensor]
 
 _GROUP_BYTES = 2**26
 
@@ -50,34 +56,74 @@ class FixedSohrabi(PapersMethod):
 
 
 class BestFixed(Method):
-    """Every state in turn on all antennas, refitted. The results keep the one with the best mean.
+    """One state on all antennas, refitted. The results keep the state with the best mean over all drops.
 
-    With pilots, each state needs an estimate of its own. Only the site's best few then take part.
+    Where the analog network makes a refit dear, a run first takes every state's digital rate, which no hybrid design
+    beats. It then refits only the states that could still win; see ``results/best_state.py``.
+    With pilots, each state needs an estimate of its own, and only the site's best few take part.
     """
 
+    @property
+    def screens(self) -> bool:
+        """A design on a wrong channel may do better by chance, so digital rates bound nothing there."""
+        setup, network = self.setup, self.setup.network
+        columns = setup.system.subcarriers * setup.drops.streams
+        is_exact = isinstance(network, Digital) or (
+            isinstance(network, HybridDecomposition) and network.is_exact(columns)
+        )
+        is_known = not (setup.estimator or any(setup.settings.estimation.model_dump().values()))
+        return is_known and not is_exact and len(setup.library) > 1
+
     def evaluate(self, problem: Problem) -> Outcome:
-        user_rate, balance = problem.stages.get(self, lambda: self._each_state(problem))
-        return Outcome(user_rate @ problem.weights, problem.stages.seconds(self), user_rate=user_rate, balance=balance)
+        """All states that take part. The others have NaN."""
+        count, estimator = len(self.setup.library), self.setup.estimator
+        states = estimator.site.best_states(FIXED_FINALISTS) if estimator else list(range(count))
+        figures, seconds = self._each(problem, states, _refitted)
+        index = torch.tensor(states, device=self.setup.device)
+        for name, values in figures.items():
+            figures[name] = values.new_full((len(values), count, *values.shape[2:]), math.nan).index_copy(
+                1, index, values
+            )
+        return _outcome(problem, figures, seconds)
 
-    def _each_state(self, problem: Problem) -> tuple[PerUser, dict[str, Tensor]]:
-        zero, count, found = problem.all_in(0), len(self.setup.library), []
-        if estimator := self.setup.estimator:
-            states = torch.tensor(estimator.site.best_states(FIXED_FINALISTS), device=zero.device)
-            for state in states.tolist():
-                own = problem.never_switching(state)
-                found.append({name: values[None] for name, values in _figures(own, zero + state).items()})
-        else:
-            states = torch.arange(count, device=zero.device)
-            groups = states.split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup))))
-            found = [_figures(problem, group[:, None, None] + zero) for group in groups]
-        figures = {name: torch.cat([part[name] for part in found]) for name in found[0]}
-        figures = {  # a state that takes no part has no rate
-            name: values.new_full((count, *values.shape[1:]), math.nan).index_copy(0, states, values).transpose(0, 1)
-            for name, values in figures.items()
-        }
-        return figures.pop("user_rate"), figures
+    def ceilings(self, problem: Problem) -> Outcome:
+        """Every state, with a digital precoder."""
+        return _outcome(problem, *self._each(problem, range(len(self.setup.library)), _digital))
+
+    def in_states(self, problem: Problem, states: Sequence[int]) -> list[Outcome]:
+        """One outcome for each of these states, whose axis has length 1."""
+        figures, seconds = self._each(problem, states, _refitted)
+        alone = ({name: values[:, [at]] for name, values in figures.items()} for at in range(len(states)))
+        return [_outcome(problem, one, seconds / len(states)) for one in alone]
+
+    def _each(
+        self, problem: Problem, states: Sequence[int], design: Callable[[Problem, States], Figures]
+    ) -> tuple[Figures, float]:
+        """Figures [drops, states, ...], and the seconds that they took."""
+
+        def compute() -> Figures:
+            zero = problem.all_in(0)
+            if self.setup.estimator:
+                found = [design(problem.never_switching(state), zero + state) for state in states]
+                return {name: torch.stack([part[name] for part in found], 1) for name in found[0]}
+            groups = zero.new_tensor(states).split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup))))
+            found = [design(problem, group[:, None, None] + zero) for group in groups]
+            return {name: torch.cat([part[name] for part in found]).transpose(0, 1) for name in found[0]}
+
+        stage = self, design, tuple(states)
+        return dict(problem.stages.get(stage, compute)), problem.stages.seconds(stage)
 
 
-def _figures(problem: Problem, state: States) -> dict[str, Tensor]:
+def _refitted(problem: Problem, state: States) -> Figures:
     design = problem.refit(state)
     return {"user_rate": problem.user_scores(design), **problem.accounts(design)}
+
+
+def _digital(problem: Problem, state: States) -> Figures:
+    link = problem.with_patterns(state)
+    return {"user_rate": link.user_rates(DualPrecoder()(link))}
+
+
+def _outcome(problem: Problem, figures: Figures, seconds: float) -> Outcome:
+    user_rate = figures.pop("user_rate")
+    return Outcome(user_rate @ problem.weights, seconds, user_rate=user_rate, balance=figures)

@@ -1,6 +1,6 @@
 """Finding the runs below a folder: which are shards of one another, which share their drops, and which are missing."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -20,7 +20,7 @@ from trihybrid_torch.experiments.results.manifest import (
     read_manifest,
     short_hash,
 )
-from trihybrid_torch.experiments.results.statistics import Results, stored
+from trihybrid_torch.experiments.results.statistics import Results, races, stored
 from trihybrid_torch.experiments.results.tables import label, printable
 from trihybrid_torch.experiments.settings.evaluation import NO_EFFECT_ON_RESULTS
 
@@ -59,8 +59,13 @@ class _Run:
         return found + [f"shard.index={','.join(absent)} of {count} is missing beside {beside}"] * bool(absent)
 
 
-def merged(folder: Path) -> tuple[list[tuple[dict[str, Any], Results]], list[str]]:
-    """The complete runs in or below a folder, each with the settings that tell it apart, and the others' faults."""
+def merged(
+    folder: Path, settle: Callable[[list[tuple[Path, Manifest]]], None]
+) -> tuple[list[tuple[dict[str, Any], Results]], list[str]]:
+    """The complete runs in or below a folder, each with the settings that tell it apart, and the others' faults.
+
+    ``settle`` is given the shards of a run whose best fixed state is not yet certain.
+    """
     require(folder.is_dir(), f"{folder}: no such folder")
     runs: dict[str, _Run] = {}
     for path in [folder / MANIFEST] if (folder / MANIFEST).exists() else natsorted(folder.rglob(MANIFEST), str):
@@ -74,6 +79,13 @@ def merged(folder: Path) -> tuple[list[tuple[dict[str, Any], Results]], list[str
     for parent, listed in jobs.items():
         absent = [job for job in listed if not any(run.has(job["identity"]) for run in runs.values())]
         faults += [f"the run {_words(job['swept'])} is missing from {parent}" for job in absent]
+    for run in runs.values():
+        shards = [run.shards[index] for index in sorted(run.shards)]
+        if len(shards) > 1 and not run.faults() and any(race.waiting for race in races(shards).values()):
+            try:
+                settle(shards)
+            except InputError as error:
+                faults.append(str(error))
     labelled = zip(_labels(list(runs.values()), jobs.get(folder, [])), runs.values(), strict=True)
     return _paired([(labels, run) for labels, run in labelled if not run.faults()]), faults
 
@@ -85,6 +97,8 @@ def _add(runs: dict[str, _Run], path: Path, manifest: Manifest) -> None:
         if not (index < identity["shard.count"] and keys and manifest["state_names"]):
             raise ValueError
         finished = set(product(identity["methods"], identity["power_dbm"])) <= stored(path.parent, manifest).keys()
+        raced = races([(path.parent, manifest)])
+        finished &= not any(race.waiting for (name, _), race in raced.items() if name in identity["methods"])
         for name in edited(manifest):
             warn(f"{path.parent}: the code or a file of {name} has changed since it ran")
     except InputError:

@@ -52,7 +52,8 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     for (method, power), result in results.entries.items():
         parts = []
         for piece in result.pieces:
-            if (names := piece.listed("design")) or result.state is None:
+            names = piece.listed("design") if "design" in piece.names else []
+            if names or result.state is None:
                 parts.append(piece.per_drop(*names))
             else:  # the state was chosen after the chunks were written
                 problem = Problem.of(setup, piece.used, power).never_switching(result.state)

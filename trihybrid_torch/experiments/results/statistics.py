@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
+from trihybrid_torch.experiments.results.best_state import CEILING, Part, Race, first_best
 from trihybrid_torch.experiments.results.chunks import Chunks, Piece
 from trihybrid_torch.experiments.results.figures import COLUMNS, PowerModel, per_drop
 from trihybrid_torch.experiments.results.manifest import INPUTS, Manifest
@@ -67,11 +69,14 @@ class Results:
     def gather(cls, shards: Sequence[tuple[Path, Manifest]]) -> "Results":
         """Every method and power that is complete in all these folders, given in the order of their drops."""
         found = [stored(folder, manifest) for folder, manifest in shards]
-        entries = {
-            entry: _gather([piece for pieces in found for piece in pieces[entry]])
-            for entry in found[0]
-            if all(entry in pieces and pieces[entry][0].key == found[0][entry][0].key for pieces in found)
-        }
+        entries, screened = {}, races(shards)
+        for entry, first in found[0].items():
+            if race := screened.get(entry):
+                if not race.waiting:
+                    state, refits = race.winner
+                    entries[entry] = replace(_gather(refits), state=state, seconds=race.seconds)
+            elif all(entry in pieces and pieces[entry][0].key == first[0].key for pieces in found):
+                entries[entry] = _gather([piece for pieces in found for piece in pieces[entry]])
         manifest, identity = shards[0][1], shards[0][1]["identity"]
         power_model = PowerModel.of(identity, manifest["hardware"]) if "hardware" in manifest else None
         symbols = identity["pilots.coherence_symbols"]
@@ -157,6 +162,20 @@ def stored(folder: Path, manifest: Manifest) -> dict[Entry, list[Piece]]:
     return {entry: pieces for entry, (pieces, gaps) in covers.items() if not gaps}
 
 
+def races(shards: Sequence[tuple[Path, Manifest]]) -> dict[Entry, Race]:
+    """For each method that screens its states, at each power whose ceilings are complete in all these folders."""
+    found, chunks = {}, [Chunks(folder) for folder, _ in shards]
+    for (label, method), power in product(shards[0][1]["methods"].items(), shards[0][1]["power_dbm"]):
+        parts = [
+            Part(held, method["key"], manifest["power_dbm"].index(power), drops_of(manifest))
+            for held, (_, manifest) in zip(chunks, shards, strict=True)
+        ]
+        covers = [part.cover() for part in parts]
+        if not any(gaps for _, gaps in covers) and CEILING in covers[0][0][0].names:
+            found[label, power] = Race(parts)
+    return found
+
+
 def _gather(pieces: list[Piece]) -> Result:
     sums: dict[str, Any] = {}
     for piece in pieces:
@@ -167,7 +186,7 @@ def _gather(pieces: list[Piece]) -> Result:
     total, states = sums.pop("rate"), set().union(*(piece.states() for piece in pieces))
     column: Any = ...
     if np.ndim(total):  # a rate for each state, of which the best over all drops counts
-        column = int(np.argmax(total >= total.max() * (1 - 1e-12)))
+        column = first_best(total)
         states = {column}
 
     def joined(name: str) -> Array:

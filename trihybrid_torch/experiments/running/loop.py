@@ -1,6 +1,8 @@
 """The run loop of ``evaluate.py``: computing the chunks that a folder lacks."""
 
-from collections.abc import Iterator
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -14,21 +16,24 @@ from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import arguments, located
 from trihybrid_torch.experiments.methods.base import Method, Outcome
+from trihybrid_torch.experiments.methods.fixed import BestFixed
 from trihybrid_torch.experiments.methods.problem import Problem
+from trihybrid_torch.experiments.results.best_state import CEILING, Race, state_key
 from trihybrid_torch.experiments.results.chunks import Chunks, split, write_chunk
 from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.results.solutions import design_arrays
-from trihybrid_torch.experiments.results.statistics import drops_of
+from trihybrid_torch.experiments.results.statistics import Entry, drops_of, races
 from trihybrid_torch.experiments.running.progress import progress
 from trihybrid_torch.experiments.running.workers import finished
 
 
 class Task(NamedTuple):
-    """One chunk to compute."""
+    """One chunk to compute. With ``states``, it is their refits, for one method that screens its states."""
 
     power_dbm: float
     drops: range
     methods: list[str]
+    states: Sequence[int] = ()
 
 
 def build_methods(setup: Setup) -> dict[str, Method]:
@@ -85,6 +90,28 @@ def compute(folder: Path, manifest: Manifest, methods: dict[str, Method], tasks:
             advance(len(task.drops) * len(task.methods), task.power_dbm, task.drops)
 
 
+def refits(raced: dict[Entry, Race], shard: int, sizes: dict[str, int]) -> Iterator[Task]:
+    """What one shard lacks of the states that could still be best. States that lack the same drops share a task."""
+    for (name, power), race in raced.items():
+        lacking = defaultdict(list)
+        for state in race.waiting if name in sizes else ():
+            for gap in race.parts[shard].cover(state)[1]:
+                lacking[gap].append(state)
+        for gap, states in lacking.items():
+            yield from (Task(power, drops, [name], states) for drops in split(gap, sizes[name]))
+
+
+def settle(
+    shards: Sequence[tuple[Path, Manifest]], shard: int, methods: dict[str, Method], sizes: dict[str, int], workers: int
+) -> None:
+    """Refit states on one shard's drops, until it lacks none that could be the best over all ``shards``."""
+    while tasks := list(refits(races(shards), shard, sizes)):
+        print(
+            f"Refitting {len({state for task in tasks for state in task.states})} of the fixed states", file=sys.stderr
+        )
+        list(finished(partial(_solve, *shards[shard], methods), _balanced(tasks, workers), workers))
+
+
 def _balanced(tasks: list[Task], workers: int) -> list[Task]:
     """High powers take longest, so they go first. What would leave workers idle at the end is cut finer."""
     if workers == 1:
@@ -102,8 +129,15 @@ def _solve(folder: Path, manifest: Manifest, methods: dict[str, Method], task: T
     problem, records = Problem.of(methods[task.methods[0]].setup, task.drops, task.power_dbm), {}
     for name in task.methods:
         with setting(f"method {name} at {task.power_dbm:g} dBm"):
-            outcome = methods[name].evaluate(problem)
-            records[manifest["methods"][name]["key"]] = _record(outcome, task.power_dbm, manifest["solutions"], problem)
+            method, key = methods[name], manifest["methods"][name]["key"]
+            record = partial(_record, power_dbm=task.power_dbm, with_design=manifest["solutions"], problem=problem)
+            if not (isinstance(method, BestFixed) and method.screens):
+                records[key] = record(method.evaluate(problem))
+            elif task.states:
+                outcomes = zip(task.states, method.in_states(problem, task.states), strict=True)
+                records |= {state_key(key, state): record(outcome) for state, outcome in outcomes}
+            else:
+                records[key] = record(method.ceilings(problem)) | {CEILING: True}
     write_chunk(folder, manifest["power_dbm"].index(task.power_dbm), task.drops, records)
 
 
