@@ -15,7 +15,7 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.fixed import BestFixed
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.results.best_state import contenders
+from trihybrid_torch.experiments.results.best_state import Step, next_steps
 from trihybrid_torch.experiments.results.chunks import split
 from trihybrid_torch.experiments.running.memory import chunk_drops
 from trihybrid_torch.experiments.settings.evaluation import Settings
@@ -56,15 +56,18 @@ def timed(method: Method, drops: range) -> tuple[float, Tensor]:
 def _screened(method: BestFixed, over_chunks: Callable[[Callable[[Problem], Tensor]], Tensor]) -> Tensor:
     """The objective of the states that a run would refit."""
 
-    def values(problem: Problem, states: list[int] | None = None) -> Tensor:
-        outcomes = method.in_states(problem, states) if states else [method.ceilings(problem)]
+    def values(problem: Problem, steps: list[Step] | None = None) -> Tensor:
+        taken = method.take(problem, steps or [])
+        outcomes = [taken[step] for step in steps] if steps else [method.rough(problem)]
         user_rate = torch.cat([outcome.user_rate for outcome in outcomes if outcome.user_rate is not None], 1)
         return problem.value(user_rate.transpose(0, 1)).T
 
-    ceiling, refitted = over_chunks(values).sum(0).numpy(), dict[int, Tensor]()
-    while states := contenders(ceiling, {state: float(value.sum()) for state, value in refitted.items()}):
-        refitted |= zip(states, over_chunks(partial(values, states=states)).T, strict=True)
-    return torch.stack(list(refitted.values()), 1)
+    rough, done = over_chunks(values), dict[Step, Tensor]()
+    while steps := next_steps(
+        rough.sum(0).numpy(), {step: float(found.sum()) for step, found in done.items()}, len(rough)
+    ):
+        done |= zip(steps, over_chunks(partial(values, steps=steps)).T, strict=True)
+    return torch.stack([found for step, found in done.items() if step.design == "refit"], 1)
 
 
 def machine() -> str:

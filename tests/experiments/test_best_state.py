@@ -28,7 +28,7 @@ def test_a_grown_run_has_the_result_of_refitting_every_state(evaluate, monkeypat
     grown = evaluate(*WORDS, system, "scene.drops=3", "save_solutions=true")
     assert figures(grown) == all_refitted(evaluate, monkeypatch, *WORDS, system, "scene.drops=3")
     keys = {name.partition("/")[0] for file in tmp_path.glob("run/chunks/*") for name in np.load(file)}
-    assert 2 < len(keys) < 32
+    assert 0 < sum("refit" in key for key in keys) < 32
 
 
 def test_merging_finds_a_state_that_is_best_in_no_shard(evaluate, command, read_rows, monkeypatch, tmp_path):

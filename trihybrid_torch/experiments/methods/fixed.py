@@ -7,15 +7,16 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.link import changed
+from trihybrid_torch.channel.link import changed, flattened, restored
 from trihybrid_torch.experiments.inputs.estimators import FIXED_FINALISTS
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.experiments.results.best_state import Step
 from trihybrid_torch.experiments.running.memory import refit_bytes
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
-from trihybrid_torch.precoding.dual.refit import DualPrecoder
+from trihybrid_torch.precoding.dual.refit import DualPrecoder, rough_precoder
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE, regularised_zero_forcing
 from trihybrid_torch.shapes import States
@@ -58,8 +59,8 @@ class FixedSohrabi(PapersMethod):
 class BestFixed(Method):
     """One state on all antennas, refitted. The results keep the state with the best mean over all drops.
 
-    Where the analog network makes a refit dear, a run first takes every state's digital rate, which no hybrid design
-    beats. It then refits only the states that could still win; see ``results/best_state.py``.
+    Where the analog network makes a refit dear, a run screens the states by their digital rates, which no hybrid
+    design beats, and refits only those that could still win; see ``results/best_state.py``.
     With pilots, each state needs an estimate of its own, and only the site's best few take part.
     """
 
@@ -86,15 +87,20 @@ class BestFixed(Method):
             )
         return _outcome(problem, figures, seconds)
 
-    def ceilings(self, problem: Problem) -> Outcome:
-        """Every state, with a digital precoder."""
-        return _outcome(problem, *self._each(problem, range(len(self.setup.library)), _digital))
+    def rough(self, problem: Problem) -> Outcome:
+        """Every state's digital rate, from one start and a few steps."""
+        return _outcome(problem, *self._each(problem, range(len(self.setup.library)), _rough))
 
-    def in_states(self, problem: Problem, states: Sequence[int]) -> list[Outcome]:
-        """One outcome for each of these states, whose axis has length 1."""
-        figures, seconds = self._each(problem, states, _refitted)
-        alone = ({name: values[:, [at]] for name, values in figures.items()} for at in range(len(states)))
-        return [_outcome(problem, one, seconds / len(states)) for one in alone]
+    def take(self, problem: Problem, steps: Sequence[Step]) -> dict[Step, Outcome]:
+        """Each outcome's axis of states has length 1."""
+        outcomes = {}
+        for kind, design in (("digital", _digital), ("refit", _refitted)):
+            if own := [step for step in steps if step.design == kind]:
+                figures, seconds = self._each(problem, [step.state for step in own], design)
+                for at, step in enumerate(own):
+                    alone = {name: values[:, [at]] for name, values in figures.items()}
+                    outcomes[step] = _outcome(problem, alone, seconds / len(own))
+        return outcomes
 
     def _each(
         self, problem: Problem, states: Sequence[int], design: Callable[[Problem, States], Figures]
@@ -122,6 +128,11 @@ def _refitted(problem: Problem, state: States) -> Figures:
 def _digital(problem: Problem, state: States) -> Figures:
     link = problem.with_patterns(state)
     return {"user_rate": link.user_rates(DualPrecoder()(link))}
+
+
+def _rough(problem: Problem, state: States) -> Figures:
+    link = problem.with_patterns(state)
+    return {"user_rate": link.user_rates(restored(link, rough_precoder(flattened(link))))}
 
 
 def _outcome(problem: Problem, figures: Figures, seconds: float) -> Outcome:

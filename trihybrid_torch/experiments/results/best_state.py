@@ -1,34 +1,55 @@
 """Finding the best fixed state of a whole run, without giving every state the hybrid stage.
 
-The chunks under a screening method's key hold a ceiling for each state: its digital rate. Those under ``key+STATE``
-hold the refit of one state. A state is the best once no other's ceiling, summed over all drops, reaches its sum.
+The chunks under the method's key hold a rough digital rate of every state. States whose rough rate is near enough get
+a full digital design, which no hybrid one beats, and those that could still win get their refit. Each such step has a
+key of its own. All comparisons are of sums over all the run's drops, so neither chunks nor shards change the winner.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from trihybrid_torch.experiments.results.chunks import Chunks, Piece
 from trihybrid_torch.files.arrays import Array
 
-CEILING = "is_ceiling"
-_SLACK = 0.003
-"""The digital ascent stops short of its optimum by less than this share."""
+ROUGH = "is_rough"
+_DIGITAL_SLACK = 0.003
+"""The share by which a digital design may stop short of its optimum."""
+_ROUGH_SLACK, _ROUGH_SCATTER = 0.015, 0.05
+"""By how much more one state's rough rate may fall short than another's: always, and besides on a single drop."""
 _TIE = 1e-12
 
 
-def state_key(key: str, state: int) -> str:
-    return f"{key}+{state}"
+class Step(NamedTuple):
+    """One design of one state."""
+
+    design: Literal["digital", "refit"]
+    state: int
+
+    def key(self, method_key: str) -> str:
+        return f"{method_key}+{self.design}{self.state}"
 
 
-def contenders(ceiling: Array, refitted: Mapping[int, float]) -> list[int]:
-    """The states to refit next: the most promising one, and then all that could beat the best so far."""
-    if not refitted:
-        return [int(ceiling.argmax())]
-    excess = max(value / ceiling[state] - 1 if ceiling[state] else 0 for state, value in refitted.items())
-    reach = ceiling * (1 + _SLACK + 2 * max(0, excess))  # a refit above its ceiling shows how far short that is
-    return [int(state) for state in np.flatnonzero(reach > max(refitted.values())) if state not in refitted]
+def next_steps(rough: Array, done: Mapping[Step, float], drops: int) -> list[Step]:
+    """What is still needed before the best refit is the best of all. The figures are sums over the drops."""
+    digital, refitted = (
+        {step.state: value for step, value in done.items() if step.design == kind} for kind in ("digital", "refit")
+    )
+    if not digital.keys() & refitted.keys():
+        first = int(rough.argmax())
+        return [step for step in (Step("digital", first), Step("refit", first)) if step not in done]
+    best, slack = max(refitted.values()), _ROUGH_SLACK + _ROUGH_SCATTER / math.sqrt(drops)
+    ceiling = 1 + _DIGITAL_SLACK + 2 * _excess(refitted, digital)
+    rough_ceiling = ceiling * (1 + slack + _excess(digital, dict(enumerate(rough))))
+    near = [
+        Step("digital", int(state)) for state in np.flatnonzero(rough * rough_ceiling > best) if state not in digital
+    ]
+    return near or [
+        Step("refit", state) for state, value in digital.items() if value * ceiling > best and state not in refitted
+    ]
 
 
 def first_best(total: Array) -> int:
@@ -37,43 +58,49 @@ def first_best(total: Array) -> int:
 
 @dataclass(frozen=True)
 class Part:
-    """One folder's drops at one power."""
+    """One folder's drops, for one method and power."""
 
     chunks: Chunks
     key: str
     power: int
     drops: range
 
-    def cover(self, state: int | None = None) -> tuple[list[Piece], list[range]]:
-        """Of the ceilings, or of a state's refit."""
-        return self.chunks.cover(self.key if state is None else state_key(self.key, state), self.power, self.drops)
+    def cover(self, step: Step | None = None) -> tuple[list[Piece], list[range]]:
+        """Of a step, or of the rough rates."""
+        return self.chunks.cover(step.key(self.key) if step else self.key, self.power, self.drops)
 
 
 class Race:
     """The states of one method and power, over the parts that make a run.
 
     Attributes:
-        parts: as given.
-        waiting: the states to refit before the best is certain.
+        waiting: the steps to take before the best state is certain.
     """
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self.parts, self._ceilings = parts, [piece for part in parts for piece in part.cover()[0]]
-        ceiling = _total(self._ceilings)
-        covers = {state: [part.cover(state) for part in parts] for state in range(len(ceiling))}
-        self._refits = {state: [piece for pieces, _ in found for piece in pieces] for state, found in covers.items()}
-        whole = [state for state, found in covers.items() if not any(gaps for _, gaps in found)]
-        self._totals = {state: float(_total(self._refits[state])[0]) for state in whole}
-        self.waiting = contenders(ceiling, self._totals)
+        self.parts, self._rough = parts, [piece for part in parts for piece in part.cover()[0]]
+        rough = _total(self._rough)
+        steps = [step for state in range(len(rough)) for step in (Step("digital", state), Step("refit", state))]
+        covers = {step: [part.cover(step) for part in parts] for step in steps}
+        self._pieces = {step: [piece for pieces, _ in found for piece in pieces] for step, found in covers.items()}
+        whole = [step for step, found in covers.items() if not any(gaps for _, gaps in found)]
+        self._done = {step: float(_total(self._pieces[step])[0]) for step in whole}
+        self.waiting = next_steps(rough, self._done, sum(len(part.drops) for part in parts))
 
     @property
     def winner(self) -> tuple[int, list[Piece]]:
-        state = list(self._totals)[first_best(np.array(list(self._totals.values())))]
-        return state, self._refits[state]
+        refits = [step for step in self._done if step.design == "refit"]
+        best = refits[first_best(np.array([self._done[step] for step in refits]))]
+        return best.state, self._pieces[best]
 
     @property
     def seconds(self) -> float:
-        return sum(piece.seconds() for pieces in (self._ceilings, *self._refits.values()) for piece in pieces)
+        return sum(piece.seconds() for pieces in (self._rough, *self._pieces.values()) for piece in pieces)
+
+
+def _excess(finer: Mapping[int, float], coarser: Mapping[int, float]) -> float:
+    """The largest share by which a state's finer figure has turned out above its coarser one."""
+    return max([0, *(value / coarser[state] - 1 for state, value in finer.items() if coarser.get(state))])
 
 
 def _total(pieces: Sequence[Piece]) -> Array:

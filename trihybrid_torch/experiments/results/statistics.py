@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from trihybrid_torch.experiments.results.best_state import CEILING, Part, Race, first_best
+from trihybrid_torch.experiments.results.best_state import ROUGH, Part, Race, first_best
 from trihybrid_torch.experiments.results.chunks import Chunks, Piece
 from trihybrid_torch.experiments.results.figures import COLUMNS, PowerModel, per_drop
 from trihybrid_torch.experiments.results.manifest import INPUTS, Manifest
@@ -163,7 +163,7 @@ def stored(folder: Path, manifest: Manifest) -> dict[Entry, list[Piece]]:
 
 
 def races(shards: Sequence[tuple[Path, Manifest]]) -> dict[Entry, Race]:
-    """For each method that screens its states, at each power whose ceilings are complete in all these folders."""
+    """For each method that screens its states, at each power whose rough rates are complete in all these folders."""
     found, chunks = {}, [Chunks(folder) for folder, _ in shards]
     for (label, method), power in product(shards[0][1]["methods"].items(), shards[0][1]["power_dbm"]):
         parts = [
@@ -171,7 +171,7 @@ def races(shards: Sequence[tuple[Path, Manifest]]) -> dict[Entry, Race]:
             for held, (_, manifest) in zip(chunks, shards, strict=True)
         ]
         covers = [part.cover() for part in parts]
-        if not any(gaps for _, gaps in covers) and CEILING in covers[0][0][0].names:
+        if not any(gaps for _, gaps in covers) and ROUGH in covers[0][0][0].names:
             found[label, power] = Race(parts)
     return found
 

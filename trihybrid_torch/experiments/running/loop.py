@@ -18,22 +18,23 @@ from trihybrid_torch.experiments.inputs.targets import arguments, located
 from trihybrid_torch.experiments.methods.base import Method, Outcome
 from trihybrid_torch.experiments.methods.fixed import BestFixed
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.results.best_state import CEILING, Race, state_key
+from trihybrid_torch.experiments.results.best_state import ROUGH, Race, Step
 from trihybrid_torch.experiments.results.chunks import Chunks, split, write_chunk
 from trihybrid_torch.experiments.results.manifest import Manifest
 from trihybrid_torch.experiments.results.solutions import design_arrays
 from trihybrid_torch.experiments.results.statistics import Entry, drops_of, races
+from trihybrid_torch.experiments.results.tables import counted
 from trihybrid_torch.experiments.running.progress import progress
 from trihybrid_torch.experiments.running.workers import finished
 
 
 class Task(NamedTuple):
-    """One chunk to compute. With ``states``, it is their refits, for one method that screens its states."""
+    """One chunk to compute. With ``steps``, it holds those, for one method that screens its states."""
 
     power_dbm: float
     drops: range
     methods: list[str]
-    states: Sequence[int] = ()
+    steps: Sequence[Step] = ()
 
 
 def build_methods(setup: Setup) -> dict[str, Method]:
@@ -91,14 +92,14 @@ def compute(folder: Path, manifest: Manifest, methods: dict[str, Method], tasks:
 
 
 def refits(raced: dict[Entry, Race], shard: int, sizes: dict[str, int]) -> Iterator[Task]:
-    """What one shard lacks of the states that could still be best. States that lack the same drops share a task."""
+    """What one shard lacks of the steps that the races wait for. Steps that lack the same drops share a task."""
     for (name, power), race in raced.items():
         lacking = defaultdict(list)
-        for state in race.waiting if name in sizes else ():
-            for gap in race.parts[shard].cover(state)[1]:
-                lacking[gap].append(state)
-        for gap, states in lacking.items():
-            yield from (Task(power, drops, [name], states) for drops in split(gap, sizes[name]))
+        for step in race.waiting if name in sizes else ():
+            for gap in race.parts[shard].cover(step)[1]:
+                lacking[gap].append(step)
+        for gap, steps in lacking.items():
+            yield from (Task(power, drops, [name], steps) for drops in split(gap, sizes[name]))
 
 
 def settle(
@@ -106,9 +107,8 @@ def settle(
 ) -> None:
     """Refit states on one shard's drops, until it lacks none that could be the best over all ``shards``."""
     while tasks := list(refits(races(shards), shard, sizes)):
-        print(
-            f"Refitting {len({state for task in tasks for state in task.states})} of the fixed states", file=sys.stderr
-        )
+        states = {step.state for task in tasks for step in task.steps}
+        print(f"{tasks[0].methods[0]}: a closer look at {counted(len(states), 'state')}", file=sys.stderr, flush=True)
         list(finished(partial(_solve, *shards[shard], methods), _balanced(tasks, workers), workers))
 
 
@@ -133,11 +133,10 @@ def _solve(folder: Path, manifest: Manifest, methods: dict[str, Method], task: T
             record = partial(_record, power_dbm=task.power_dbm, with_design=manifest["solutions"], problem=problem)
             if not (isinstance(method, BestFixed) and method.screens):
                 records[key] = record(method.evaluate(problem))
-            elif task.states:
-                outcomes = zip(task.states, method.in_states(problem, task.states), strict=True)
-                records |= {state_key(key, state): record(outcome) for state, outcome in outcomes}
+            elif task.steps:
+                records |= {step.key(key): record(found) for step, found in method.take(problem, task.steps).items()}
             else:
-                records[key] = record(method.ceilings(problem)) | {CEILING: True}
+                records[key] = record(method.rough(problem)) | {ROUGH: True}
     write_chunk(folder, manifest["power_dbm"].index(task.power_dbm), task.drops, records)
 
 

@@ -24,10 +24,12 @@ from trihybrid_torch.matrices import (
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.gram_form import Uplink
 from trihybrid_torch.precoding.dual.starts import best_uplink
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
 from trihybrid_torch.precoding.rate import objective_value, weighted_rate, within_budget
 from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
+from trihybrid_torch.shapes import BandChannel, ChannelMatrix, PerDrop, PerUser, Precoder
 
+_ROUGH_STEPS = 6
 _CONVERGED = 1000, 1e-10
 """The most steps, and the tolerance."""
 
@@ -68,8 +70,7 @@ def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tup
     channel = system.channels(link.channel)
     if converge:
         variables, _ = ascend(variables.uplink(channel.detach()), channel.detach(), system, *_CONVERGED)
-    whitened = downlink_precoder(variables.stream_channel(channel), variables.power)
-    precoder = within_budget(system.stacked(variables.limit.whiten(whitened.mT).mT), system)
+    precoder = _downlink(variables, channel, system)
     if not system.per_antenna and link.objective == "sum_rate":
         return precoder, weighted_rate(link, precoder)
     precoder = _levelled(link, precoder) if level and system.per_antenna else precoder
@@ -78,6 +79,22 @@ def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tup
         weights = link.weights.repeat_interleave(system.streams, -1)[:, None]
         value = value.detach() + variation(variables._replace(weights=weights).uplink(channel).rate())
     return precoder, value
+
+
+def rough_precoder(link: Link) -> Precoder:
+    """For a flattened link: a few steps from equal powers, at about a tenth of the cost, and a few per cent short."""
+    if link.objective != "sum_rate":  # a fair objective has one start as it is
+        return dual_solution(link)[0]
+    system, channel = link.system, link.system.channels(link.channel)
+    g, even = gram(channel), torch.ones_like(link.weights) / link.users
+    start = SystemUplink(g, UplinkVariables.of(g, even, link.weights, system, link.antennas))
+    precoder = _downlink(ascend(start, channel, system, _ROUGH_STEPS)[0], channel, system)
+    return _levelled(link, precoder) if system.per_antenna else precoder
+
+
+def _downlink(variables: UplinkVariables, channel: BandChannel, system: System) -> Precoder:
+    whitened = downlink_precoder(variables.stream_channel(channel), variables.power)
+    return within_budget(system.stacked(variables.limit.whiten(whitened.mT).mT), system)
 
 
 def downlink_precoder(channel: ChannelMatrix, power: PerUser) -> Precoder:
