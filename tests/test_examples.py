@@ -34,7 +34,7 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/coupling.md", "docs/own-ideas.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/hardware.md", "docs/own-ideas.md", "docs/basics.md", "docs/pilots.md", "docs/bound.md"])
 def test_the_manuals_code_runs(page, capsys):
     assert any("print(" in code for code in python_blocks(page))
     for code in filter(lambda code: "print(" in code, python_blocks(page)):
@@ -61,3 +61,12 @@ def test_the_manuals_method_and_head_plug_in(evaluate, command, tmp_path, monkey
 def test_every_public_name_is_in_the_manual():
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text("utf-8")))
     assert set(trihybrid_torch.__all__) <= listed
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            file = page.parent / target if target else page
+            assert file.exists(), (page.name, target)
+            titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], (page.name, anchor)

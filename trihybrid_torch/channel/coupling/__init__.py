@@ -1,1 +1,1 @@
-"""How an array's antennas change each other's channels. See docs/coupling.md."""
+"""How an array's antennas change each other's channels. See docs/hardware.md."""

@@ -54,7 +54,7 @@ def load_array(
     """Read the export of a whole array, for ``Link(scene.paths(array), library, coupling=coupling)``.
 
     The library is that of its middle antenna with the others' ports open. It stands for the isolated element wherever
-    a method ignores coupling. See docs/coupling.md.
+    a method ignores coupling. See docs/hardware.md.
 
     Args:
         path, boresight, roll_deg, subcarrier_hz, **reading: as for ``load_multiport``.
