@@ -53,7 +53,9 @@ hydra:
       design.series          the stock values to end on, such as E24; design.tolerance is their spread
       design.starts          sets of loads that are designed side by side, with design.learning_rate
       pilots                 with task=estimator: pilots.slots, their power_dbm, and site_drops for the statistics
-      network                with task=estimator: what receives the pilots, with rf_chains and phase_bits
+      network                with task=estimator: what receives the pilots
+      rf_chains              with task=estimator: its RF chains
+      phase_bits             with task=estimator: its phase shifters' resolution
       head                   direct or projecting, with its rounds and width
       checkpoint             a head or an estimator to fine-tune: a file, or the bundled head
       trainer                default or ddp, and the arguments of Lightning's Trainer

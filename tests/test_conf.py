@@ -42,7 +42,11 @@ def test_every_config_composes_and_passes_its_checks(file):
         assert "best_fixed" in config.methods or file.stem == "energy"  # whose baseline is library=sector
     else:
         path = [f"{group}.{'_target_' if file.stem == 'own' else 'path'}=somewhere"] * ("???" in file.read_text())
-        more = {"multiport": ["library.ports=[feed]"], "antenna": ["library=dipoles"]}.get(file.stem, [])
+        more = {
+            "multiport": ["library.ports=[feed]"],
+            "antenna": ["library=dipoles"],
+            "estimator": ["pilots.slots=3"],
+        }.get(file.stem, [])
         config = hydra.compose(COMMANDS[group], [choice, *path, *more])
         assert getattr(KINDS[COMMANDS[group]].of(config), group)
 

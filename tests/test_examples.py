@@ -34,7 +34,18 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/hardware.md", "docs/own-ideas.md", "docs/basics.md", "docs/pilots.md", "docs/bound.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/api.md",
+        "docs/hardware.md",
+        "docs/own-ideas.md",
+        "docs/basics.md",
+        "docs/pilots.md",
+        "docs/bound.md",
+    ],
+)
 def test_the_manuals_code_runs(page, capsys):
     assert any("print(" in code for code in python_blocks(page))
     for code in filter(lambda code: "print(" in code, python_blocks(page)):
@@ -69,4 +80,7 @@ def test_the_manuals_links_lead_somewhere():
             file = page.parent / target if target else page
             assert file.exists(), (page.name, target)
             titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE) if anchor else [""]
-            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], (page.name, anchor)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], (
+                page.name,
+                anchor,
+            )

@@ -1,18 +1,17 @@
 """A batch of problems: their channels, with all that says how to read and to judge them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import torch
-from jaxtyping import Bool, Complex, Shaped
+from jaxtyping import Bool, Complex
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import Polarisation
-from trihybrid_torch.batches import flat
 from trihybrid_torch.channel.axes import named_axes, stacked_rows
 from trihybrid_torch.channel.channel import Channel, check_states, combine, select
 from trihybrid_torch.channel.coupling.base import Coupling, Sources
@@ -249,23 +248,6 @@ def reached(link: Link) -> Bool[Tensor, "*batch users"]:
     return (link.per_pattern != 0).any((-2, -1)).unflatten(-1, (link.system.subcarriers, link.users, -1)).any((-3, -1))
 
 
-def flattened(link: Link, batch: torch.Size | None = None) -> Link:
-    """The form that the solvers work in: one axis of drops, each with its weights, in double precision."""
-    batch = link.batch if batch is None else batch
-    return changed(each_channel(lambda channel: flat(channel, batch, 3), link), weights=flat(link.weights, batch, 1))
-
-
-def each_channel(change: Callable[[Tensor], Tensor], link: Link) -> Link:
-    """Apply a change of the batch axes to all of a link's channels."""
-    per_port = None if link._per_port is None else change(link._per_port)
-    return changed(link, per_pattern=change(link.per_pattern), _per_port=per_port)
-
-
-def some_drops(link: Link, drops: Tensor | slice) -> Link:
-    """Of a flattened link."""
-    return changed(each_channel(lambda channel: channel[drops], link), weights=link.weights[drops])
-
-
 def some_states(link: Link, states: Sequence[int]) -> Link:
     return changed(
         link, per_pattern=link.per_pattern[..., states], coupling=link.coupling and link.coupling.subset(states)
@@ -279,14 +261,6 @@ def sources_of(link: Link) -> Sources:
 
 def require_isolated(link: Link, solver: object) -> None:
     require(link.coupling is None, f"{type(solver).__name__} knows no coupling; give it link.isolated()")
-
-
-def restored(link: Link, value: Shaped[Tensor, "drops ..."]) -> Tensor:
-    """Give a result on the ``flattened`` link the batch shape and the precision of the link itself."""
-    dtype = link.per_pattern.dtype
-    if value.is_complex() or value.is_floating_point():
-        value = value.to(dtype if value.is_complex() else dtype.to_real())
-    return value.reshape((*link.batch, *value.shape[1:]))
 
 
 def _checked(

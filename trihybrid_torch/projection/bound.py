@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.link import Link, as_link, flattened, require_isolated, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, require_isolated
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count

@@ -12,15 +12,8 @@ from torch import Tensor, nn
 
 from trihybrid_torch.batches import each, flat
 from trihybrid_torch.channel.axes import stacked_rows
-from trihybrid_torch.channel.link import (
-    Link,
-    as_link,
-    bare_link,
-    changed,
-    flattened,
-    restored,
-    some_drops,
-)
+from trihybrid_torch.channel.flat_links import flattened, restored, some_drops
+from trihybrid_torch.channel.link import Link, as_link, bare_link, changed
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count, warn

@@ -8,7 +8,8 @@ from jaxtyping import Int
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, each, joined, repeat_while, take, where
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count

@@ -4,7 +4,8 @@ import torch
 from torch import nn
 
 from trihybrid_torch.batches import best_candidate, each, flat
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require, require_count

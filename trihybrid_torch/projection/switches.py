@@ -7,7 +7,8 @@ import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link, changed, flattened, with_channel
+from trihybrid_torch.channel.flat_links import flattened
+from trihybrid_torch.channel.link import Link, changed, with_channel
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.projection.sweep import sweep_of
 

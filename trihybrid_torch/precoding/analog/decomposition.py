@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, each, flat
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored, with_channel
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, with_channel
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, unit_power

@@ -7,7 +7,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.link import Link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.edge import alike
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.matrices import identity, variation

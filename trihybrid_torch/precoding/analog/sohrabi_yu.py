@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse
 from trihybrid_torch.precoding.analog.decomposition import HybridStage

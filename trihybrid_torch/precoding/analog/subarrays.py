@@ -7,7 +7,8 @@ from jaxtyping import Complex, Int
 from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.link import Link, flattened, restored, with_channel
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, with_channel
 from trihybrid_torch.matrices import TINY, abs2, energy, gram
 from trihybrid_torch.precoding.analog.networks import SLACK, Hybrid, Network
 from trihybrid_torch.precoding.analog.subarray_ascent import SubarrayAscent, Wiring

@@ -7,7 +7,8 @@ does so from several starts. This module maps the best of them back to the downl
 import torch
 from torch import nn
 
-from trihybrid_torch.channel.link import Link, as_link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import (

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, flat
-from trihybrid_torch.channel.link import Link, as_link, changed, flattened, require_isolated, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, changed, require_isolated
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.edge import converting
 from trihybrid_torch.errors import require_count

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, require_isolated, restored, with_channel
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, bare_link, require_isolated, with_channel
 from trihybrid_torch.channel.system import PAPER
 from trihybrid_torch.edge import converting
 from trihybrid_torch.matrices import abs2, apply, unit_power

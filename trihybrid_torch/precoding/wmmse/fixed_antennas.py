@@ -7,7 +7,8 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.link import Link, as_link, bare_link, flattened, restored
+from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.link import Link, as_link, bare_link
 from trihybrid_torch.channel.reception import received_powers
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.edge import converting
