@@ -1,12 +1,15 @@
 import csv
 import gc
 import os
+import re
 import sys
 from copy import deepcopy
 from functools import cache
 
 import pytest
 import torch
+import yaml
+from hydra._internal.hydra import Hydra
 from hypothesis import HealthCheck, settings
 
 from trihybrid_torch.antennas.elements import parasitic_library
@@ -23,6 +26,19 @@ os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
 gc.set_threshold(50_000)  # collections walk all of torch's objects, and Hydra's many small ones set them off
 built_once = cache(parasitic_library)
+
+
+def _mode_of(hydra, config_name, overrides, composing=Hydra.get_mode):
+    """Hydra composes each config twice, first only to learn whether it asks for a sweep. Few can."""
+    may_sweep = config_name not in ("evaluate", "train") or re.search("experiment|hydra", " ".join(overrides))
+    return composing(hydra, config_name, overrides) if may_sweep else None
+
+
+def _parse_once(stream, Loader, parse=yaml.load, parsed={}):  # noqa: B006
+    text = stream if isinstance(stream, str) else stream.read()
+    if text not in parsed:
+        parsed[text] = parse(text, Loader)
+    return deepcopy(parsed[text])
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +60,8 @@ def start(library):
 def command(monkeypatch, request):
     """Call an entry point in this process, as the shell would. Figures are rendered only in tests marked ``draws``."""
     monkeypatch.setattr(libraries, "parasitic_library", lambda model: deepcopy(built_once(model)))
+    monkeypatch.setattr(Hydra, "get_mode", _mode_of)
+    monkeypatch.setattr(yaml, "load", _parse_once)
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, file, **options: file.write(bytes(24)))
 

@@ -28,6 +28,7 @@ def _hydra():
         yield
 
 
+@pytest.mark.usefixtures("command")
 @pytest.mark.parametrize("file", sorted(CONF.glob("*/*.yaml")), ids=lambda file: f"{file.parent.name}={file.stem}")
 def test_every_config_composes_and_passes_its_checks(file):
     group, choice = file.parent.name, f"{file.parent.name}={file.stem}"

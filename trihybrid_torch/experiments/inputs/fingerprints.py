@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import importlib.util
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
@@ -115,13 +116,21 @@ def source_files(modules: Iterable[str], file_of: Callable[[str], Path | None]) 
 
 
 def module_file(name: str) -> Path | None:
+    parent = sys.modules.get(name.rpartition(".")[0])
+    if name not in sys.modules and parent and not hasattr(parent, "__path__"):  # a name within a module
+        return None
     try:
         origin = getattr(sys.modules.get(name), "__file__", None) or getattr(
             importlib.util.find_spec(name), "origin", ""
         )
     except (ImportError, ValueError, AttributeError):
         return None
-    return Path(origin).resolve() if origin and origin.endswith(".py") and Path(origin).is_file() else None
+    return _resolved(origin) if origin and origin.endswith(".py") and os.path.isfile(origin) else None
+
+
+@lru_cache(1024)
+def _resolved(file: str) -> Path:
+    return Path(file).resolve()
 
 
 @lru_cache(512)
