@@ -108,6 +108,8 @@ def test_only_a_method_that_was_redefined_runs_again(tmp_path):
         (["rf_chain=2"], {}, "Did you mean rf_chains"),
         ([], {"rf_chains": 1}, "each stream needs"),
         ([], {"methods": [dict]}, "subclass of Method"),
+        ([], {"methods": type("Bare", (Method,), {"design": lambda self, problem: 0})}, "return problem.refit"),
+        (["scene.axes=drops users states"], {"scene": np.full((4, 2, 9, 2), 1e-6j)}, "antennas"),
         ([], {"power_dbm": object()}, "takes numbers"),
         ([], {"save_solutions": True}, "needs an output_dir"),
         (["scene.users=1,2"], {}, "multirun"),
@@ -165,3 +167,15 @@ def test_an_own_head_trains_on_own_inputs(source, own_module, channels, command,
         th.evaluate(
             method={"mine": {"base": "learned", "checkpoint": tmp_path / "head/checkpoints/best.ckpt"}}, methods="mine"
         )
+
+
+def test_a_method_that_edits_its_channel_changes_no_score_and_its_random_numbers_repeat():
+    class Careless(Method):
+        def design(self, problem):
+            design = problem.refit(torch.randint(64, (3, 9)))
+            problem.link().per_pattern.numpy()[:] *= 10
+            return design
+
+    first, second = (th.evaluate("scene.drops=3", power_dbm=10, methods=[Careless, "search"]) for _ in range(2))
+    assert first.sum_rate.equals(second.sum_rate)
+    assert first.sum_rate[0] < first.sum_rate[1] == th.evaluate("scene.drops=3", **SMALL).sum_rate[0]

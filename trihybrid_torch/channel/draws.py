@@ -2,6 +2,9 @@
 
 import enum
 import math
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -20,6 +23,7 @@ class Stream(enum.IntEnum):
     DRIFT = 5
     PILOTS = 6
     SITE = 7
+    METHODS = 8
 
 
 def uniform(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0) -> Float[Tensor, "drops ..."]:
@@ -30,3 +34,18 @@ def uniform(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0)
     bits = np.random.PCG64([seed, int(stream), part] if part else [seed, int(stream)])
     bits.advance(drops.start * math.prod(shape))
     return torch.from_numpy(np.random.Generator(bits).random((len(drops), *shape)))
+
+
+@contextmanager
+def seeded_globally(*key: int) -> Iterator[None]:
+    """Seed the global generators of torch, NumPy and Python, and put them back afterwards."""
+    seeds, before = np.random.SeedSequence(key).generate_state(3).tolist(), (np.random.get_state(), random.getstate())
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seeds[0])
+        np.random.seed(seeds[1])
+        random.seed(seeds[2])
+        try:
+            yield
+        finally:
+            np.random.set_state(before[0])
+            random.setstate(before[1])

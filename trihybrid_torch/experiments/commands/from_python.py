@@ -58,6 +58,8 @@ def _jobs(words: list[str], keywords: Keywords) -> tuple[list[Job], bool]:
         not any(word.lstrip("+").startswith("hydra/launcher") for word in words),
         "hydra/launcher works from the command line only; from Python, a sweep's jobs run one after the other",
     )
+    own_groups = tuple(f"{key}." for key in keywords.given)  # which take any key
+    words = ["++" * word.startswith(own_groups) + word for word in words]
     path = create_config_search_path("pkg://trihybrid_torch.conf")
     if folder:
         path.append("command-line", f"file://{Path(folder).resolve()}")

@@ -50,6 +50,13 @@ class Keywords:
             return {}
         if key in ("array", "user_array") and isinstance(value, PlanarArray):
             return _array(key, value)
+        require(
+            key not in ("array", "user_array") or isinstance(value, Mapping),
+            f"{key} takes a PlanarArray, or a dict with its shape",
+        )
+        require(
+            not (key == "library" and isinstance(value, np.ndarray)), "library: wrap gains with Library.from_arrays"
+        )
         if key not in _GROUPS or isinstance(value, Mapping):
             return flatten({key: value})
         if isinstance(value, str):
@@ -85,7 +92,7 @@ class Keywords:
             kind = getattr(made, "func", made)
             require(
                 isinstance(kind, type) and issubclass(kind, Method),
-                f"methods: {label} is no name, subclass of Method, functools.partial of one, or Head",
+                f"methods: {label} must be a name, a subclass of Method or a partial of one, or an instance of Head",
             )
             self.given[f"method.{label}"], settings[f"method.{label}._target_"] = made, name_of(made)
         return settings

@@ -69,6 +69,8 @@ def _with_better_advice(message: str) -> str:
     key, homes = unknown[1], _known_keys()
     if homes.get(key) and key.startswith(("scene.", "library.")):
         return f"{key} is a setting of {' or '.join(homes[key])}; add that"
+    if key == "power_dbm":
+        return "power_dbm: training takes a range, as in 'data.power_dbm=[10,10]'; see --help"
     if key in homes:
         return f"{key}: there is no such setting here; it belongs to another command. See --help"
     like = [known for known in homes if known.endswith(f".{key}")] or get_close_matches(key, homes, 1)

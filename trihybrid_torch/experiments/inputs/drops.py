@@ -138,6 +138,8 @@ def build_drops(settings: CommonSettings, exported: AntennaArray | None = None) 
     drops = Drops(
         count, users, paths, antennas, first.theta_rad.shape[-1], array, source, user_array, system(receivers)
     )
+    if isinstance(source, StateChannels) and antennas != array.antennas == len(source.names):
+        warn(f"array.shape has as many antennas as the channel has states, {array.antennas}{drops.reading}")
     if isinstance(source, Scene):
         enough = count <= len(source)
         require(

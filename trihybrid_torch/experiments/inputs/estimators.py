@@ -20,12 +20,14 @@ from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.checkpoint import read_checkpoint
 
 FIXED_FINALISTS = 8
 """``best_fixed`` sends pilots in each of so many states, those that are best on the site's drops."""
 _UNTRAINED: dict[str, Any] = {"omp": MatchingPursuit, "bayes": SparseBayes}
+_FAR_DB = 10
 _RECORD = "trihybrid_training"
 
 
@@ -92,9 +94,10 @@ def pilot_symbols(settings: CommonSettings, drops: Drops) -> int:
     return (settings.pilots.slots or 0) * drops.users * drops.system.receivers
 
 
-def training_record(settings: CommonSettings, trained_on: Scene | None) -> dict[str, Any]:
+def training_record(settings: TrainSettings, trained_on: Scene | None) -> dict[str, Any]:
     """For a checkpoint: what lets an evaluation tell that its scene is another, or that its drops were seen."""
-    return {_RECORD: {"scene": _kind(settings), "users": _marks(trained_on) if trained_on else torch.zeros(0)}}
+    users = _marks(trained_on) if trained_on else torch.zeros(0)
+    return {_RECORD: {"scene": _kind(settings), "users": users, "snr_db": _snr_db(settings, settings.data.power_dbm)}}
 
 
 def _check_training(record: Any, settings: Settings, drops: Drops) -> None:
@@ -102,6 +105,9 @@ def _check_training(record: Any, settings: Settings, drops: Drops) -> None:
         return
     if record.get("scene") != _kind(settings):
         warn("pilots.checkpoint was trained with other settings of scene, and brings that site's statistics")
+    now, was = _snr_db(settings, settings.power_dbm), record.get("snr_db")
+    if isinstance(was, Tensor) and (now.min() < was.min() - _FAR_DB or now.max() > was.max() + _FAR_DB):
+        warn(f"the pilots' power is over {_FAR_DB} dB from that of pilots.checkpoint's training; bayes may do better")
     if isinstance(drops.source, Scene):
         marks = _marks(drops.source.subset(slice(drops.count)))
         if seen := int((torch.isin(marks, record["users"]) & (marks != 0)).sum()):
@@ -109,6 +115,11 @@ def _check_training(record: Any, settings: Settings, drops: Drops) -> None:
                 f"pilots.checkpoint was trained on {seen} of the {len(marks)} users that are scored, so its rates are "
                 "too high. Keep to the scene.drops, scene.users and seed of the command that training printed"
             )
+
+
+def _snr_db(settings: CommonSettings, power_dbm: list[float]) -> Tensor:
+    own = settings.pilots.power_dbm
+    return torch.tensor(power_dbm if own is None else [own]) - min(settings.noise_dbm)
 
 
 def _kind(settings: CommonSettings) -> str:

@@ -1,8 +1,6 @@
 """A user's own source of drops."""
 
-import random
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +10,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
-from trihybrid_torch.channel.draws import Stream
+from trihybrid_torch.channel.draws import Stream, seeded_globally
 from trihybrid_torch.channel.paths import Paths, joined
 from trihybrid_torch.channel.scene import Scene
 from trihybrid_torch.channel.state_channels import USUAL_AXES, StateChannels
@@ -60,7 +58,7 @@ class OwnSampler:
 
     def _drawn(self, drops: range, stream: Stream) -> Paths:
         first = drops.start + _STREAM_APART * stream * (not self.has_streams)
-        with _seeded(self.seed, stream, drops.start), torch.no_grad():
+        with seeded_globally(self.seed, stream, drops.start), torch.no_grad():
             made = self.sample(range(first, first + len(drops)), **({"stream": stream} if self.has_streams else {}))
         require(isinstance(made, Paths | Scene), f"the sampler returned a {type(made).__name__}. {_CONTRACT}")
         paths = (made.paths(self.array, self.user_array) if isinstance(made, Scene) else made).to("cpu", torch.float64)
@@ -121,18 +119,3 @@ def _is_sampler(callee: Callable[..., Any], given: Mapping[str, Any]) -> bool:
 def _same(one: Paths, other: Paths) -> bool:
     pairs = [(getattr(one, key), getattr(other, key)) for key in ("gain", "theta_rad", "phi_rad")]
     return all(a.shape == b.shape and a.allclose(b, rtol=1e-9, atol=0) for a, b in pairs)
-
-
-@contextmanager
-def _seeded(*key: int) -> Iterator[None]:
-    """Seed the global generators of torch, NumPy and Python, and put them back afterwards."""
-    seeds, before = np.random.SeedSequence(key).generate_state(3).tolist(), (np.random.get_state(), random.getstate())
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seeds[0])
-        np.random.seed(seeds[1])
-        random.seed(seeds[2])
-        try:
-            yield
-        finally:
-            np.random.set_state(before[0])
-            random.setstate(before[1])

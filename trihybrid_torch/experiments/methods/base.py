@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
+from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.precoding.solution import Solution
@@ -63,11 +64,15 @@ class Method:
         return None
 
     def design(self, problem: Problem) -> Design:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has no method design(self, problem)")
 
     def evaluate(self, problem: Problem) -> Outcome:
         problem = problem if self.reconfigures else problem.never_switching(self.setup.fixed_state)
         design = problem.stages.get(self, lambda: self._applied(problem))
+        require(
+            isinstance(design, Design),
+            f"design returned a {type(design).__name__}; return problem.refit(...) or problem.with_precoder(...)",
+        )
         user_rate, seconds = problem.user_scores(design), problem.stages.seconds(self)
         return Outcome(user_rate @ problem.weights, seconds, design, user_rate, problem.accounts(design))
 

@@ -14,7 +14,7 @@ from trihybrid_torch.channel.mismatch import drifted, estimated
 from trihybrid_torch.channel.objectives import value_of
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.edge import alike
-from trihybrid_torch.errors import require
+from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.sounding import sounded
 from trihybrid_torch.experiments.methods.stages import Stages
@@ -185,6 +185,10 @@ class Problem:
         """The link with these states, or these harmonic coefficients."""
         patterns = torch.as_tensor(patterns, device=self.setup.device)
         if patterns.is_floating_point():
+            terms = self.setup.settings.solver.harmonics
+            require(
+                patterns.shape[-1:] == (terms,), f"states must be integers, and harmonic coefficients end in {terms}"
+            )
             return changed(self.harmonic_link(), coupling=self.setup.harmonic_coupling).with_mixture(patterns)
         if patterns.equal(self.all_in(self.fixed_state)):  # a light method has no room for all states
             return self.fixed_link()
@@ -203,6 +207,8 @@ class Problem:
         precoder = torch.as_tensor(precoder).to(link.per_pattern)
         fitting = [*link.batch, link.antennas, self.system.subcarriers * link.users * self.system.streams]
         require(list(precoder.shape) == fitting, f"the precoder has shape {list(precoder.shape)}, not {fitting}")
+        if self.system.load(precoder).amax() < 0.5:
+            warn("your precoder uses less than half of the power. To use all, divide it by its norm in each drop")
         return Design(patterns, self.setup.network.split(link, precoder))
 
     def adapted(self, state: States, passes: int | None = None) -> Design:
@@ -255,7 +261,8 @@ class Problem:
         f_rf, f_bb = alike(*design.hybrid)
         precoder = f_rf @ f_bb
         require(
-            (self.system.load(precoder) <= 1 + _SLACK).all(), "the precoder is over the power budget, or not finite"
+            (self.system.load(precoder) <= 1 + _SLACK).all(),
+            "the precoder is over the power budget of 1, or not finite",
         )
         network = self.setup.network
         require(not (fault := network.fault(f_rf)), f"{fault}, under network={network.name}")

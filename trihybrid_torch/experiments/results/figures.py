@@ -31,6 +31,16 @@ def shown_column(rows: Sequence[Mapping[str, Any]]) -> Column:
     return COLUMNS[objectives.pop() if len(objectives) == 1 else "sum_rate"]
 
 
+def with_shown_gains(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Beside net rates, a figure's gains are net of the pilots too."""
+    is_net, gains = shown_column(rows).key == "net_rate", ("gain_over_best_fixed", "gain_ci95")
+    shares = [row["net_rate"] / row["sum_rate"] if is_net and row["sum_rate"] else 1 for row in rows]
+    return [
+        {**row, **{key: share * row[key] for key in gains if key in row}}
+        for row, share in zip(rows, shares, strict=True)
+    ]
+
+
 def per_drop(sum_rate: Array, user_rate: Array | None) -> dict[str, Array]:
     """Each objective's figure. The least and the geometric mean are of all users, without their weights."""
     if user_rate is None:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trihybrid_torch.experiments.results.figures import COLUMNS, shown_column
+from trihybrid_torch.experiments.results.figures import COLUMNS, shown_column, with_shown_gains
 from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
     GAIN,
@@ -30,7 +30,7 @@ def rate_figures(results: Results, look: Look) -> dict[str, Figure]:
 
 def _figures(results: Results, look: Look) -> dict[str, Figure]:
     power = results.showcase_power() if look.power_dbm is None else look.power_dbm
-    curves, rows = look.curves(results.methods), results.rows()
+    curves, rows = look.curves(results.methods), with_shown_gains(results.rows())
     rows = [row for row in rows if COLUMNS[results.objective].key in row] or [
         row | {"objective": "sum_rate"} for row in rows
     ]

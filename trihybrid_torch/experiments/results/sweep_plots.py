@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
-from trihybrid_torch.experiments.results.figures import shown_column
+from trihybrid_torch.experiments.results.figures import shown_column, with_shown_gains
 from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
     GAIN,
@@ -36,6 +36,7 @@ _PANELS: dict[str, tuple[str | None, str]] = {
 
 def sweep_figures(rows: Sequence[Row], varied: Sequence[str], look: Look) -> dict[str, Figure]:
     """One for each of the settings that vary. The first is the main one."""
+    rows = with_shown_gains(rows)
     curves = look.curves(list(dict.fromkeys(row["method"] for row in rows)))
     drawn = [row for m in curves for row in rows if row["method"] == m and look.power_dbm in (None, row["power_dbm"])]
     powers = len({row["power_dbm"] for row in drawn})

@@ -75,6 +75,8 @@ def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str
         )
     if titles := dict.fromkeys(COLUMNS[row["objective"]].title for row in rows if row.get("objective") in COLUMNS):
         notes.append(f"Gains are in each run's objective: the {' or the '.join(titles)}.")
+    if any("net_rate" in row for row in rows):
+        notes.append("Only the column net of pilots counts the symbols that they take.")
     notes += [f"Subset, best state first: {names}" for names in subsets]
     return "\n".join([results_table(rows, swept), *notes, f"Results are in {folder}"])
 

@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +13,8 @@ import numpy as np
 import torch
 from hydra.errors import InstantiationException
 
-from trihybrid_torch.errors import InputError, require, setting
+from trihybrid_torch.channel.draws import Stream, seeded_globally
+from trihybrid_torch.errors import InputError, require, setting, warn
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import arguments, located
 from trihybrid_torch.experiments.methods.base import Method, Outcome
@@ -46,10 +48,20 @@ def build_methods(setup: Setup) -> dict[str, Method]:
         except (InputError, TypeError, InstantiationException) as error:
             raise InputError(f"method.{name}: {error}".replace("method.NAME.", f"method.{name}.")) from None
         require(isinstance(methods[name], Method), f"method.{name}: its _target_ is no subclass of Method")
+        require(
+            getattr(methods[name], "setup", None) is setup,
+            f"method.{name}: its __init__ must take setup first, and call super().__init__(setup)",
+        )
         if obstacle := _obstacle(methods[name]):
             require(setup.settings.methods == ["all"], f"methods: {name} does not apply here, since it {obstacle}")
             print(f"Left out: {name} {obstacle}")
             del methods[name]
+    if (
+        setup.settings.checkpoint
+        and setup.settings.pilots.slots
+        and not any(one.settings_used() for one in methods.values())
+    ):
+        warn("no method uses checkpoint, which is for a head; an estimator is given as pilots.checkpoint")
     if setup.settings.objective != "sum_rate" and (kept := [name for name in methods if methods[name].keeps_sum_rate]):
         print(f"Defined by the sum rate, which they keep as their objective: {', '.join(kept)}")
     return methods
@@ -132,12 +144,24 @@ def _solve(folder: Path, manifest: Manifest, methods: dict[str, Method], task: T
             method, key = methods[name], manifest["methods"][name]["key"]
             record = partial(_record, power_dbm=task.power_dbm, with_design=manifest["solutions"], problem=problem)
             if not (isinstance(method, BestFixed) and method.screens):
-                records[key] = record(method.evaluate(problem))
+                records[key] = record(_evaluated(method, problem, task))
             elif task.steps:
                 records |= {step.key(key): record(found) for step, found in method.take(problem, task.steps).items()}
             else:
                 records[key] = record(method.rough(problem)) | {ROUGH: True}
     write_chunk(folder, manifest["power_dbm"].index(task.power_dbm), task.drops, records)
+
+
+def _evaluated(method: Method, problem: Problem, task: Task) -> Outcome:
+    """A user's code gets a problem of its own, so that nothing that it does to the channels can change a score."""
+    if all(module.startswith("trihybrid_torch.") for module in method.modules()):
+        return method.evaluate(problem)
+    with seeded_globally(problem.setup.settings.seed, Stream.METHODS, task.drops.start):
+        outcome = method.evaluate(Problem.of(problem.setup, task.drops, task.power_dbm))
+    if outcome.design is None:
+        return outcome
+    user_rate = problem.user_scores(outcome.design)
+    return replace(outcome, rate=user_rate @ problem.weights, user_rate=user_rate)
 
 
 def _record(outcome: Outcome, power_dbm: float, with_design: bool, problem: Problem) -> dict[str, Any]:
