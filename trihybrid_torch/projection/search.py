@@ -109,15 +109,15 @@ class CoordinateSearch(nn.Module):
     ) -> _Searches:
         """From starts [drops, searches], alternate a pass over the antennas with an ascent of the uplink.
 
-        With ``original``, a start that repeats another takes that one's end.
+        With ``original``, a start that repeats another takes that one's end. Only coupled searches have it.
         """
-        drops, searches = state.shape[:2]
+        (drops, searches), is_coupled = state.shape[:2], original is not None
 
         def one_pass(now: _Searches, places: Tensor) -> _Searches:
             state, channel = sweep(run[places] // searches, now.state, now.variables)
             variables, rate = ascend(now.variables.uplink(channel), channel, system)
             after = _Searches(state, variables, rate, now.rate)
-            if variables.aim.serves_all and not system.per_antenna:  # its options' costs are only near the truth
+            if is_coupled if system.per_antenna else variables.aim.serves_all:  # its options' costs are only near
                 return where(rate >= now.rate, after, now._replace(rate_before=now.rate))
             return after
 

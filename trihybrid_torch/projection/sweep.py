@@ -26,7 +26,11 @@ def sweep_of(link: Link) -> Sweep:
 
 
 def _coupled_sweep(link: Link, drop: Drops, state: States, variables: UplinkVariables) -> tuple[States, BandChannel]:
-    """Score every option's whole channel."""
+    """Score every option's whole channel.
+
+    Under a limit per antenna, a state can also move its neighbours' signals to antennas whose noise is low. Held still,
+    that noise would lure them all there, so it follows after each antenna.
+    """
     assert link.coupling
     sources, solved = sources_of(link)[drop], link.coupling.solve(state)
     for antenna in range(link.antennas):
@@ -35,7 +39,10 @@ def _coupled_sweep(link: Link, drop: Drops, state: States, variables: UplinkVari
         moved, before, state = best != state[:, antenna], state, state.clone()
         state[:, antenna] = best
         solved[moved] = link.coupling.switched(solved[moved], before[moved], state[moved], antenna)
-    return state, link.system.channels(options.take_along_dim(best[:, None, None, None], 1)[:, 0])
+        channel = link.system.channels(options.take_along_dim(best[:, None, None, None], 1)[:, 0])
+        if link.system.per_antenna:
+            variables = variables._replace(limit=variables.uplink(channel).rebalanced_limit(channel))
+    return state, channel
 
 
 class _RankOneSweep:

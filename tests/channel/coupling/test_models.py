@@ -184,3 +184,12 @@ def test_wires_may_touch_but_not_cross():
         wires.coupling(th.PlanarArray((2, 2), 0.2))
     with warnings.catch_warnings(action="error"):
         wires.coupling(th.PlanarArray((2, 1), (0.28, 0.2)))
+
+
+def test_under_a_limit_per_antenna_more_passes_of_a_coupled_search_do_no_harm():
+    array, library = th.PlanarArray((4, 4)), th.beam_library().subset(range(24))
+    paths = th.PathSampler(array, users=3, user_array=th.PlanarArray((2, 1)))(2).normalised(20, -90)
+    system = th.System(receivers=2, streams=2, power_limit="per_antenna")
+    link = th.Link(paths, library, system=system, coupling=th.PatternCoupling(library, array))
+    one, many = (th.DualPrecoder()(link.with_states(th.CoordinateSearch(sweeps=n)(link))).rate.mean() for n in (1, 12))
+    assert many > one
