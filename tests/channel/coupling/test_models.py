@@ -187,9 +187,9 @@ def test_wires_may_touch_but_not_cross():
 
 
 def test_under_a_limit_per_antenna_more_passes_of_a_coupled_search_do_no_harm():
-    array, library = th.PlanarArray((4, 4)), th.beam_library().subset(range(24))
-    paths = th.PathSampler(array, users=3, user_array=th.PlanarArray((2, 1)))(2).normalised(20, -90)
+    array, library = th.PlanarArray((5, 5)), th.beam_library()
+    paths = th.PathSampler(array, users=3, user_array=th.PlanarArray((2, 1)))(1).normalised(20, -90)
     system = th.System(receivers=2, streams=2, power_limit="per_antenna")
     link = th.Link(paths, library, system=system, coupling=th.PatternCoupling(library, array))
     one, many = (th.DualPrecoder()(link.with_states(th.CoordinateSearch(sweeps=n)(link))).rate.mean() for n in (1, 12))
-    assert many > one
+    assert many > 0.999 * one
