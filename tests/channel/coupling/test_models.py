@@ -193,3 +193,11 @@ def test_under_a_limit_per_antenna_more_passes_of_a_coupled_search_do_no_harm():
     link = th.Link(paths, library, system=system, coupling=th.PatternCoupling(library, array))
     one, many = (th.DualPrecoder()(link.with_states(th.CoordinateSearch(sweeps=n)(link))).rate.mean() for n in (1, 12))
     assert many > 0.999 * one
+
+
+def test_fixed_antennas_radiate_the_same_without_the_whole_table(monkeypatch):
+    own = overlaps.Overlaps(th.beam_library().subset([3, 20, 41]), th.PlanarArray((3, 2)).position_wavelengths)
+    state, precoder = torch.tensor([[2], [0]]).expand(2, 6), torch.randn(2, 6, 2, dtype=torch.complex128)
+    expected = own.radiated(state, precoder)
+    monkeypatch.setattr(overlaps, "_SMALL_TABLE_BYTES", 0)
+    torch.testing.assert_close(own.radiated(state, precoder), expected)

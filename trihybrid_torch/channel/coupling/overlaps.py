@@ -95,18 +95,37 @@ class Overlaps:
         return self.table.to(state.device)[self._offsets[1][:, antenna].to(state.device), state]
 
     def radiated(self, chosen: Tensor, precoder: Precoder) -> PerDrop:
-        """From the table where that is small, and else by integrating each design."""
+        """From a table where that is small, and else by integrating each design."""
         if self.parts[0] is not self:
             pairs = zip(self.parts, precoder.chunk(len(self.parts), -1), strict=True)
             return torch.stack([part.radiated(chosen, columns) for part, columns in pairs]).sum(0)
         axes, antennas = 1 + chosen.is_floating_point(), precoder.shape[-2]
         choices = chosen.expand(*precoder.shape[:-2], *chosen.shape[-axes:]).reshape(-1, *chosen.shape[-axes:])
         designs = precoder.reshape(-1, *precoder.shape[-2:]).to(torch.complex128)
+        matrix, width = self.matrix, max(antennas, self.count)
         if self.table_bytes > _SMALL_TABLE_BYTES:
-            return self._integrated(choices, designs).view(precoder.shape[:-2])
-        size = max(1, _BLOCK_VALUES // (antennas * max(antennas, self.count)))
+            if axes > 1 or antennas > _MOST_TABLED_ANTENNAS or (choices != choices[:, :1]).any():
+                return self._integrated(choices, designs).view(precoder.shape[:-2])
+            matrix, width = self._matrix_of_one_state, antennas
+        size = max(1, _BLOCK_VALUES // (antennas * width))
         blocks = zip(choices.split(size), designs.split(size), strict=True)
-        return torch.cat([quadratic(self.matrix(choice), f) for choice, f in blocks]).view(precoder.shape[:-2])
+        return torch.cat([quadratic(matrix(choice), f) for choice, f in blocks]).view(precoder.shape[:-2])
+
+    def _matrix_of_one_state(self, chosen: Tensor) -> Complex[Tensor, "designs antennas antennas"]:
+        """``matrix``, where all antennas of a design have the same state."""
+        return self._own_table.to(chosen.device)[chosen[:, 0]][:, self._offsets[1].to(chosen.device)]
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _own_table(self) -> Complex[Tensor, "patterns offsets"]:
+        """The diagonals of ``table``, which stay small where it does not."""
+        offsets = self._offsets[0]
+        length = offsets.norm(dim=-1)
+        near, table = length <= REACH_WAVELENGTHS, offsets.new_zeros(self.count, len(offsets), dtype=torch.complex128)
+        for rings in sphere(float(length[near].max()), 2 * self.count + int(near.sum()), offsets.device):
+            gain = abs2(self._fields(rings)).sum(-2) * rings.weight[:, None, None]
+            table[:, near] += gain.flatten(0, 1).T.to(table) @ rings.steering(offsets[near]).flatten(0, 1)
+        return table
 
     @cached_property
     @torch.inference_mode(False)  # it is kept, and a later call may need gradients
