@@ -79,3 +79,15 @@ def test_training_resumes_and_its_command_gives_its_figure(command, read_rows, t
             th.evaluate(*words, word)
     with pytest.raises(th.InputError, match="not of a projection head"):
         th.load_head(folder / "checkpoints/best.ckpt")
+
+
+def test_an_estimator_trains_on_coupled_ports(command, read_rows, tmp_path):
+    words = [
+        "library=parasitic",
+        "array.coupling=ports",
+        "array.shape=[2,1]",
+        "rf_chains=2",
+        "data.batches_per_epoch=1",
+    ]
+    command("train", *TINY, *words, "trainer.max_epochs=1", f"output_dir={tmp_path}")
+    assert 0.5 < float(read_rows(tmp_path)[-1]["share_of_perfect"]) < 1

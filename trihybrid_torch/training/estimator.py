@@ -67,8 +67,10 @@ class EstimatorTraining(LightningModule):
 
     @property
     def learns_states(self) -> bool:
-        """A mixture needs every direction's channel in every state, for which a large system has no room."""
+        """A mixture needs every direction's channel in every state, which is too dear on ports or in a large system."""
         site = self.estimator.site
+        if site.coupling and site.coupling.name == "ports":
+            return False
         return self.estimator.state_logits.numel() * len(site) * site.system.subcarriers <= _MOST_MIXED_VALUES
 
     def on_fit_start(self) -> None:
@@ -137,7 +139,8 @@ class EstimatorTraining(LightningModule):
 
     def _rate(self, truth: Link, estimate: Link, fixed_state: int | None = None) -> PerDrop:
         with torch.no_grad():
-            state = self._head[0](estimate).argmin(-1) if fixed_state is None else torch.tensor([fixed_state])
+            chosen_on = estimate.isolated() if self.trainer.training else estimate  # coupled, a step would take seconds
+            state = self._head[0](chosen_on).argmin(-1) if fixed_state is None else torch.tensor([fixed_state])
         return truth.with_states(state).value(DualPrecoder()(estimate.with_states(state)))
 
 

@@ -43,6 +43,7 @@ def make_trainer(folder: Path, options: dict[str, Any], hyperparameters: dict[st
     saving: dict[str, Any] = {"dirpath": folder / "checkpoints", "enable_version_counter": False}
     best = ModelCheckpoint(filename="best", monitor="val/rate", mode="max", save_weights_only=True, **saving)
     options = {"default_root_dir": folder} | options  # where Lightning keeps, and looks for, a requeued job's state
+    options = {"inference_mode": False} | options  # what validation caches, such as a coupling, training uses too
     try:
         return Trainer(
             **options,

@@ -60,7 +60,7 @@ def train_estimator(settings: TrainSettings) -> None:
         record=training_record(settings, trained_on),
     )
     if not module.learns_states:
-        warn("this system is too large to mix the pilots' states, so they stay those of bayes; the phases are learned")
+        warn("mixing the pilots' states would cost too much here, so they stay those of bayes; the phases are learned")
     best, power_dbm = folder / "checkpoints" / "best.ckpt", sum(settings.data.power_dbm) / 2
     with training_run(settings, drops, module, data, ["results.csv"], station.coupling) as trainer:
         require(best.exists(), "training stopped before its first validation, so there is no best checkpoint")
