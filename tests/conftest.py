@@ -12,10 +12,11 @@ import yaml
 from hydra._internal.hydra import Hydra
 from hypothesis import HealthCheck, settings
 
-from trihybrid_torch.antennas.elements import parasitic_library
+from trihybrid_torch.antennas.elements import beam_library, parasitic_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.experiments import commands
 from trihybrid_torch.experiments.inputs import libraries
+from trihybrid_torch.experiments.running import memory
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -23,9 +24,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 # The problems are tiny and the tests run side by side, so threads would only fight over the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MALLOC_MMAP_THRESHOLD_"] = os.environ["MALLOC_TRIM_THRESHOLD_"] = str(2**25)  # reuse freed tensors' pages
 torch.set_num_threads(1)
 gc.set_threshold(50_000)  # collections walk all of torch's objects, and Hydra's many small ones set them off
-built_once = cache(parasitic_library)
+built_once, beams_once, tried_once = cache(parasitic_library), cache(beam_library), cache(memory.can_fork)
 
 
 def _mode_of(hydra, config_name, overrides, composing=Hydra.get_mode):
@@ -60,6 +62,8 @@ def start(library):
 def command(monkeypatch, request):
     """Call an entry point in this process, as the shell would. Figures are rendered only in tests marked ``draws``."""
     monkeypatch.setattr(libraries, "parasitic_library", lambda model: deepcopy(built_once(model)))
+    monkeypatch.setitem(libraries._PLAIN, "beams", lambda: deepcopy(beams_once()))
+    monkeypatch.setattr(memory, "can_fork", tried_once)
     monkeypatch.setattr(Hydra, "get_mode", _mode_of)
     monkeypatch.setattr(yaml, "load", _parse_once)
     if not request.node.get_closest_marker("draws"):

@@ -59,6 +59,7 @@ def test_every_released_call_takes_its_arguments_in_their_places(surface):
         assert set(properties) <= set(dir(pkgutil.resolve_name(name))), name
 
 
+@pytest.mark.usefixtures("command")
 def test_every_released_key_choice_target_and_command_is_there(surface):
     with hydra.initialize_config_module("trihybrid_torch.conf", version_base="1.3"):
         for words, keys in surface["keys"].items():

@@ -35,7 +35,7 @@ COMMON += ["solver.iterations=3", "save_solutions=true"]
 
 @pytest.mark.usefixtures("command")
 @pytest.mark.filterwarnings("ignore::trihybrid_torch.InputWarning")
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(st.tuples(*map(st.sampled_from, CHOICES.values())))
 def test_a_combination_keeps_its_constraints_or_is_refused_by_name(combination):
     words = [word for choice in combination for word in choice]

@@ -88,6 +88,7 @@ def test_an_estimator_trains_on_coupled_ports(command, read_rows, tmp_path):
         "array.shape=[2,1]",
         "rf_chains=2",
         "data.batches_per_epoch=1",
+        "scene.drops=2",
     ]
     command("train", *TINY, *words, "trainer.max_epochs=1", f"output_dir={tmp_path}")
     assert 0.5 < float(read_rows(tmp_path)[-1]["share_of_perfect"]) < 1

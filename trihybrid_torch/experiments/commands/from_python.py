@@ -67,9 +67,10 @@ def _jobs(words: list[str], keywords: Keywords) -> tuple[list[Job], bool]:
         ConfigLoaderImpl(path),
         mended([*keywords.implied, *words, *keywords.overrides], is_sweep, bool(name)),
     )
-    config = loader.load_configuration(name or "evaluate", words, RunMode.MULTIRUN, from_shell=False)
-    if is_sweep or config.hydra.mode == RunMode.MULTIRUN:
-        return planned_jobs(config, loader), True
+    if is_sweep or name or folder or any(re.match(r"\W*(experiment|hydra)", word) for word in words):  # these may sweep
+        config = loader.load_configuration(name or "evaluate", words, RunMode.MULTIRUN, from_shell=False)
+        if is_sweep or config.hydra.mode == RunMode.MULTIRUN:
+            return planned_jobs(config, loader), True
     config = loader.load_configuration(name or "evaluate", words, RunMode.RUN, from_shell=False)
     with open_dict(config):
         del config["hydra"]
