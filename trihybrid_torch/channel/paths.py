@@ -117,9 +117,9 @@ class Paths:
         over_band = None if self.over_band is None else self.over_band.to(device, real.to_complex())
         return Paths(self.gain.to(device, real.to_complex()), theta, phi, delay_s, self.is_normalised, over_band)
 
-    def subset(self, drops: slice | Tensor) -> "Paths":
-        """Some drops, along the first axis."""
-        some: dict[str, Any] = {key: value[drops] for key, value in vars(self).items() if isinstance(value, Tensor)}
+    def subset(self, index: slice | Tensor | tuple[Tensor, Tensor]) -> "Paths":
+        """Some drops, along the first axis. A pair of indices picks each one's users too."""
+        some: dict[str, Any] = {key: value[index] for key, value in vars(self).items() if isinstance(value, Tensor)}
         return replace(self, **some)
 
 

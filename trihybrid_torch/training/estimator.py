@@ -159,7 +159,4 @@ def _shuffled(batch: Batch, key: list[int]) -> Paths:
     source = torch.from_numpy(rng.permuted(np.arange(drops).repeat(users).reshape(drops, users), axis=0))
     level = 10 ** (batch.power_dbm[..., None, None] / 20)
     paths = paths.times(turn.to(level.device) / level)
-    dealt: dict[str, Any] = {
-        name: value[source, torch.arange(users)] for name, value in vars(paths).items() if isinstance(value, Tensor)
-    }
-    return replace(paths, **dealt).times(level)
+    return paths.subset((source, torch.arange(users))).times(level)

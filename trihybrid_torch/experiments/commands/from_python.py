@@ -33,7 +33,7 @@ from trihybrid_torch.experiments.settings.evaluation import Settings
 
 def evaluate(overrides: Sequence[str], settings: Mapping[str, Any]) -> pd.DataFrame:
     require(all(isinstance(word, str) for word in overrides), "overrides are strings; give objects as keywords")
-    keywords = Keywords({key: value for key, value in settings.items() if (key, value is None) != ("output_dir", True)})
+    keywords = Keywords({key: value for key, value in settings.items() if key != "output_dir" or value is not None})
     with input_errors(), _process_left_as_it_is(), ExitStack() as stack:
         keeps_files = any(word.lstrip("+").startswith("output_dir=") for word in (*overrides, *keywords.overrides))
         if not keeps_files:
@@ -59,14 +59,11 @@ def _jobs(words: list[str], keywords: Keywords) -> tuple[list[Job], bool]:
         "hydra/launcher works from the command line only; from Python, a sweep's jobs run one after the other",
     )
     own_groups = tuple(f"{key}." for key in keywords.given)  # which take any key
-    words = ["++" * word.startswith(own_groups) + word for word in words]
+    words = ["++" * word.startswith(own_groups) + word for word in (*keywords.implied, *words, *keywords.overrides)]
     path = create_config_search_path("pkg://trihybrid_torch.conf")
     if folder:
         path.append("command-line", f"file://{Path(folder).resolve()}")
-    loader, words = (
-        ConfigLoaderImpl(path),
-        mended([*keywords.implied, *words, *keywords.overrides], is_sweep, bool(name)),
-    )
+    loader, words = ConfigLoaderImpl(path), mended(words, is_sweep, bool(name))
     if is_sweep or name or folder or any(re.match(r"\W*(experiment|hydra)", word) for word in words):  # these may sweep
         config = loader.load_configuration(name or "evaluate", words, RunMode.MULTIRUN, from_shell=False)
         if is_sweep or config.hydra.mode == RunMode.MULTIRUN:

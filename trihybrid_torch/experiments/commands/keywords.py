@@ -37,8 +37,12 @@ class Keywords:
         values: dict[str, Any] = {}
         for key, value in keywords.items():
             values |= self._plain(key, value)
-        open_groups = ("method.", "network.", "pilots.options.", *(f"{key}." for key in self.given))
-        open_groups += tuple(f"{key}." for key in _GROUPS if f"{key}._target_" in values)
+        open_groups = (
+            "method.",
+            "network.",
+            "pilots.options.",
+            *(f"{key}." for key in _GROUPS if f"{key}._target_" in values),
+        )
         self.overrides += ["++" * key.startswith(open_groups) + _override(key, value) for key, value in values.items()]
 
     def _plain(self, key: str, value: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import VERTICAL
@@ -89,6 +90,10 @@ def own_targets(settings: CommonSettings) -> dict[str, Any]:
         for key, group in groups.items()
         if group.kind == "own"
     }
+
+
+def weights_digest(module: nn.Module) -> str:
+    return digest(*(weight.flatten()[None].numpy(force=True) for weight in module.state_dict().values()))
 
 
 def library_digest(library: Library) -> str:

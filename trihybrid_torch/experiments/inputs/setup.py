@@ -71,8 +71,8 @@ class Setup:
         paths = self.drops.others(count).to(self.device).normalised(power_dbm, self.noise_dbm)
         states = greedy_subset(self.link(paths, self.library, self.coupling), size)
         fixed_state = states.index(self.fixed_state) if self.fixed_state in states else 0
-        coupling = self.coupling and self.coupling.subset(states)
-        return replace(self, library=self.library.subset(states), fixed_state=fixed_state, coupling=coupling)
+        library, coupling = self.in_states(*states)
+        return replace(self, library=library, fixed_state=fixed_state, coupling=coupling)
 
     def link(self, paths: Paths, patterns: Library | SphericalHarmonics, coupling: Coupling | None = None) -> Link:
         return Link(
@@ -107,13 +107,19 @@ class Setup:
     def noise_dbm(self) -> Tensor:
         return self._per_user(self.settings.noise_dbm)
 
-    @cached_property
+    @property
     def fixed_antenna(self) -> Library:
-        return self.library.subset([self.fixed_state])
+        return self.in_states(self.fixed_state)[0]
 
-    def fixed_in(self, state: int) -> tuple[Library, Coupling | None]:
-        """An antenna of this one state, and its array's coupling."""
-        return self.library.subset([state]), self.coupling and self.coupling.subset([state])
+    def in_states(self, *states: int) -> tuple[Library, Coupling | None]:
+        """An antenna of these states alone, and its array's coupling. They are kept, with any table that it builds."""
+        if states not in self._subsets:
+            self._subsets[states] = self.library.subset(states), self.coupling and self.coupling.subset(states)
+        return self._subsets[states]
+
+    @cached_property
+    def _subsets(self) -> dict[tuple[int, ...], tuple[Library, Coupling | None]]:
+        return {}
 
     @cached_property
     def harmonic_coupling(self) -> Coupling | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from trihybrid_torch.errors import InputError, setting
-from trihybrid_torch.experiments.inputs.fingerprints import digest, module_file
+from trihybrid_torch.experiments.inputs.fingerprints import module_file, weights_digest
 from trihybrid_torch.experiments.inputs.object_digests import object_digest
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
@@ -40,7 +40,7 @@ class Learned(Method):
         return problem.adapted(self.head(problem.link(), distance=distance).argmin(-1), FEW_PASSES)
 
     def fingerprint(self) -> str:
-        weights = digest(*(weight.flatten()[None].numpy(force=True) for weight in self.head.state_dict().values()))
+        weights = weights_digest(self.head)
         return weights if module_file(type(self.head).__module__) else weights + object_digest(type(self.head))
 
     def modules(self) -> list[str]:

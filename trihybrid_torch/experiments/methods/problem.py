@@ -143,7 +143,7 @@ class Problem:
     @shared
     def fixed_link(self) -> Link:
         """With every antenna in the fixed state."""
-        link = self.setup.link(self._paths, *self.setup.fixed_in(self.fixed_state))
+        link = self.setup.link(self._paths, *self.setup.in_states(self.fixed_state))
         return with_channel(link, link.channel)
 
     def state_channel(self) -> StateChannel:

@@ -15,7 +15,6 @@ def sounded(
     pilot_dbm = power_dbm if pilot_dbm is None else pilot_dbm
     amplitude, pilots = truth.theta_rad.new_tensor([10 ** ((pilot_dbm - power_dbm) / 20)]), estimator.pilots(state)
     states, place = pilots.state.unique(return_inverse=True)
-    coupling = setup.coupling and setup.coupling.subset(states.tolist())
-    link = setup.link(truth.times(amplitude), setup.library.subset(states.tolist()), coupling)
+    link = setup.link(truth.times(amplitude), *setup.in_states(*states.tolist()))
     heard = replace(pilots, state=place).heard(link, setup.settings.seed, drops, noise)
     return estimator(heard, pilot_dbm - setup.noise_dbm, state).times(1 / amplitude)

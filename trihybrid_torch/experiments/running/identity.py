@@ -8,11 +8,11 @@ from typing import Any
 from trihybrid_torch.estimation.learned import LearnedEstimator
 from trihybrid_torch.experiments.inputs.estimators import pilot_symbols, site_drops
 from trihybrid_torch.experiments.inputs.fingerprints import (
-    digest,
     fingerprints,
     module_file,
     own_inputs,
     source_files,
+    weights_digest,
 )
 from trihybrid_torch.experiments.inputs.object_digests import object_digest
 from trihybrid_torch.experiments.inputs.setup import Setup
@@ -28,8 +28,7 @@ def run_manifest(setup: Setup, methods: dict[str, Method], is_subset: bool) -> M
     identity |= fingerprints(settings, setup.drops, setup.library, setup.coupling)
     identity |= {"subset.content": list(setup.library.names)} if is_subset else {}
     if isinstance(setup.estimator, LearnedEstimator):
-        weights = setup.estimator.state_dict().values()
-        identity["pilots.content"] = digest(*(weight.flatten()[None].numpy(force=True) for weight in weights))
+        identity["pilots.content"] = weights_digest(setup.estimator)
     elif setup.estimator:
         identity["pilots.site"] = f"{site_drops(settings, setup.drops)} drops"
     inputs, files = own_inputs(settings, setup.drops, setup.library)
