@@ -14,13 +14,18 @@ import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
+import trihybrid_torch as th
 from trihybrid_torch.experiments.settings.defaults import flatten
 
 RELEASED = Path(__file__).parent / "released"
 RUNS = [("0.1.0", "run"), ("0.2.0", "run"), ("0.3.0", "run"), ("0.3.0", "pilots"), ("0.3.0", "own")]
+RUNS += [("0.4.0", "run"), ("0.4.0", "limits")]
+HEURISTICS = {"soft", "learned", "search"}
+FLOOR = 0.997
+"""A heuristic may be redesigned, if it keeps this share of its mean. All else must come out the same."""
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def release(request):
     return request.param
 
@@ -42,6 +47,13 @@ def stored(release, tmp_path, monkeypatch):
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def rate_of_choice(system, choice):
+    """The program of 0.2.0 recorded the states of ``SoftAscent``, and the costs of the bundled head."""
+    paths = th.PathSampler(user_array=th.PlanarArray((system.receivers, 1)))(2).normalised(20)
+    link = th.Link(paths, th.load_library("library.npz"), system=system, weights=[1, 2])
+    return th.DualPrecoder()(link.with_states(choice.argmin(-1) if choice.ndim == 3 else choice)).rate.mean()
 
 
 def test_every_released_call_takes_its_arguments_in_their_places(surface):
@@ -76,29 +88,44 @@ def test_every_released_key_choice_target_and_command_is_there(surface):
 @pytest.mark.parametrize(("release", "run"), RUNS)
 def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stored, command, run):
     command("evaluate", "--config-dir", run, "--config-name", "config", "output_dir=again")
-    np.testing.assert_allclose(*(np.load(f"{name}/rates.npz")["sum_rate"] for name in ("again", run)), rtol=1e-6)
+    now, was = np.load("again/rates.npz"), np.load(f"{run}/rates.npz")
+    key = "objective" if run == "limits" else "sum_rate"
+    assert list(now["method"]) == list(was["method"])
+    for method, found, recorded in zip(was["method"], now[key], was[key], strict=True):
+        if method in HEURISTICS:
+            assert found.mean() >= FLOOR * recorded.mean(), method
+        else:
+            np.testing.assert_allclose(found, recorded, rtol=1e-6, err_msg=method)
 
 
 @pytest.mark.usefixtures("command")
 @pytest.mark.parametrize(
     ("release", "part"),
     [("0.2.0", part) for part in ("paper", "band", "all")]
-    + [("0.3.0", part) for part in ("links", "pilots", "studies")],
+    + [("0.3.0", part) for part in ("links", "pilots", "studies")]
+    + [("0.4.0", part) for part in ("heads", "solvers", "training")],
 )
 def test_a_released_program_gives_what_it_gave(stored, part):
-    found = runpy.run_path("program.py")["results"](part)
+    program = runpy.run_path("program.py")
+    found = program["results"](part)
     recorded = {key: value for key, value in np.load("program.npz").items() if key.startswith(f"{part}.")}
     assert found.keys() == recorded.keys()
     for key, value in recorded.items():
-        np.testing.assert_allclose(found[key], value, rtol=1e-5, atol=1e-5, err_msg=key)
+        if key.endswith(".heuristic"):
+            assert found[key].mean() >= FLOOR * value.mean(), key
+        elif key.endswith((".soft", ".head")):
+            rates = [rate_of_choice(program["SYSTEMS"][part], choice) for choice in (found[key], value)]
+            assert rates[0] >= FLOOR * rates[1], key
+        else:
+            np.testing.assert_allclose(found[key], value, rtol=1e-5, atol=1e-5, err_msg=key)
 
 
 @pytest.mark.parametrize(("release", "run"), RUNS)
-def test_a_released_run_is_reported_whole(stored, command, read_rows, run):
+def test_a_released_run_is_reported_whole(stored, command, read_rows, release, run):
     before = read_rows(Path(run))
     command("report", run)
     for old, new in zip(before, read_rows(Path(run)), strict=True):
-        if "objective" in old:  # it was the name, and the gains left out the weights
+        if release == "0.3.0" and "objective" in old:  # it was the name, and the gains left out the weights
             assert new["objective_name"] == old.pop("objective")
             old = {key: value for key, value in old.items() if not key.startswith(("gain", "objective"))}
         assert [key for key in new if key in old] == list(old)
