@@ -5,6 +5,7 @@ defaults:
   - scene: paper
   - library: parasitic
   - network: full
+  - projection: softmax
   - _self_
   - experiment: null
   - array: null
@@ -85,7 +86,9 @@ hydra:
       energy                 what the hardware consumes, for the columns consumed_mw and rate_per_watt
       rf_chains              RF chains behind the phase shifters
       phase_bits             the phase shifters' resolution; null is unlimited
-      checkpoint             the trained head of learned; null is the bundled one
+      projection             of soft and soft_adam: softmax, gumbel, sparsemax, straight_through, or projection._target_
+      projection.temperature  at the first step; projection.final_temperature is that of the last
+      checkpoint             the head of learned: a file, or untrained; null is the bundled one
       knowledge              what the station knows: auto follows estimation and pilots; knowledge._target_ is your own
       estimation             errors in the path gains and angles that methods see
       pilots.slots           estimate the channels from so many pilot slots; null is perfect knowledge

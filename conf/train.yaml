@@ -5,6 +5,7 @@ defaults:
   - scene: paper
   - library: parasitic
   - network: full
+  - projection: softmax
   - head: direct
   - trainer: default
   - _self_
@@ -23,6 +24,7 @@ data:
   users: [1, 2, 2, 2, 3, 3, 4, 4, 6, 8]
   paths: [1, 3, 3, 8]
   shapes: [[2, 2], [3, 3], [3, 3], [4, 4], [4, 4], [8, 8]]
+  scenes: []  # in varied batches, in place of scene, as in [paper, rician, umi]
   random_libraries: 24
   batch_size: 48
   batches_per_epoch: 200
@@ -41,8 +43,8 @@ design:
   tolerance: 0.05
 optimiser:
   learning_rate: 0.003
-  temperature: [1.0, 0.15]
-  straight_through: false
+  temperature: [1.0, 0.15]  # if changed, it sets projection.temperature and projection.final_temperature
+  straight_through: false  # true is projection=straight_through
 output_dir: outputs/train/${oc.env:TRIHYBRID_SLURM_RUN,${now:%Y-%m-%d_%H-%M-%S_%f}}
 
 hydra:
@@ -61,7 +63,7 @@ hydra:
       network                with task=estimator: what receives the pilots
       rf_chains              with task=estimator: its RF chains
       phase_bits             with task=estimator: its phase shifters' resolution
-      head                   direct or projecting, with its rounds and width
+      head                   direct or projecting, with its rounds, width and starts
       loss._target_          your own loss for a head: a function of a link and the soft projection's shares
       checkpoint             a head or an estimator to fine-tune: a file, or the bundled head
       trainer                default or ddp, and the arguments of Lightning's Trainer
@@ -70,7 +72,10 @@ hydra:
       data.varied_share      the share of batches with other sizes, weights and libraries; 0 keeps to your settings
       data.users             user counts for those batches; data.paths and data.shapes likewise
       data.batch_size        drops in a batch; data.batches_per_epoch of them make an epoch
-      optimiser              Adam's learning rate, and the soft projection's first and last temperature
+      data.scenes            built-in scenes from which those batches draw, in place of scene
+      optimiser              Adam's learning rate
+      projection             softmax, gumbel, sparsemax, straight_through, or projection._target_
+      projection.temperature  at the first step; projection.final_temperature is that of the last
       scene                  paper, near_field, city; umi, uma, rma, inh; rayleigh, rician, clustered; or file, channels or deepmimo with scene.path
       scene._target_         your own sampler; library._target_ is your own function that gives a Library
       scene.drops            how many random placements of the users

@@ -1,4 +1,4 @@
-"""Algorithm 1 in plain NumPy, one drop at a time: dense matrices, full eigendecompositions and bisection.
+"""WMMSE and Algorithm 1 in plain NumPy, one drop at a time: dense matrices, full eigendecompositions and bisection.
 
 It shares no code with the package. The tests compare against it, and the benchmark times it as the baseline.
 """
@@ -25,6 +25,12 @@ def multiplier(z, eigenvalues, radius2, bisections):
         else:
             high = mu
     return high
+
+
+def steps_1_and_2(h, f):
+    y = h @ f
+    v = np.diag(y).conj() / (1 + (np.abs(y) ** 2).sum(1))
+    return v, 1 / (1 - v * np.diag(y)).real
 
 
 def step_3(h, v, w, beta, bisections):
@@ -62,9 +68,7 @@ def algorithm_1(h_em, start, beta, iterations, eta=(2 * np.pi) ** 0.5, bisection
     f /= np.linalg.norm(f, axis=0) * np.sqrt(users)
     history = [rate(h, f, beta)]
     for _ in range(iterations):
-        y = h @ f
-        v = np.diag(y).conj() / (1 + (np.abs(y) ** 2).sum(1))
-        w = 1 / (1 - v * np.diag(y)).real
+        v, w = steps_1_and_2(h, f)
         f = step_3(h, v, w, beta, bisections)
         curvature = beta * w * np.abs(v) ** 2
         for n in range(antennas):
@@ -77,3 +81,33 @@ def algorithm_1(h_em, start, beta, iterations, eta=(2 * np.pi) ** 0.5, bisection
             h[:, n] += ac @ c[n, 1:]
         history.append(rate(h, f, beta))
     return c, f, np.array(history)
+
+
+def wmmse(h, f, beta, iterations, bisections=70):
+    """Return the precoder and the rate history, for h [K, N] and a first precoder f [N, K]."""
+    history = [rate(h, f, beta)]
+    for _ in range(iterations):
+        f = step_3(h, *steps_1_and_2(h, f), beta, bisections)
+        history.append(rate(h, f, beta))
+    return f, np.array(history)
+
+
+def matrix_wmmse_step(h, f, beta, bisections=70):
+    """One iteration of Shi et al. (2011) for h [S, K, M, N] and f [S, K, N, D], at a mean power of 1."""
+    curvatures, pulls = [], []
+    for h_s, f_s in zip(h, f, strict=True):
+        sent = sum(f_k @ f_k.conj().T for f_k in f_s)
+        curvature, pull = 0, []
+        for h_k, f_k, beta_k in zip(h_s, f_s, beta, strict=True):
+            u = np.linalg.solve(h_k @ sent @ h_k.conj().T + np.eye(len(h_k)), h_k @ f_k)
+            w = np.linalg.inv(np.eye(f_k.shape[1]) - u.conj().T @ h_k @ f_k)
+            curvature = curvature + beta_k * h_k.conj().T @ u @ w @ u.conj().T @ h_k
+            pull.append(beta_k * h_k.conj().T @ u @ w)
+        curvatures.append(curvature)
+        pulls.append(pull)
+    low, high = 0.0, 1e3
+    for _ in range(bisections):
+        mu = (low + high) / 2
+        f = np.linalg.solve(np.array(curvatures)[:, None] + mu * np.eye(h.shape[-1]), np.array(pulls))
+        low, high = (mu, high) if (np.abs(f) ** 2).sum() > len(h) else (low, mu)
+    return f

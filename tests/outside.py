@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -77,3 +78,18 @@ class BestState(Task):
 
 def first_rate(reception):
     return reception.rates[:, 0]
+
+
+class Cauchy(th.SoftProjection):
+    """Shares with heavy tails. ``temperatures`` records each that any instance is called at."""
+
+    temperatures: ClassVar[list[float]] = []
+
+    def __init__(self, temperature=0.5, exponent=2):
+        super().__init__(temperature)
+        self.exponent = exponent
+
+    def forward(self, cost):
+        self.temperatures.append(self.temperature)
+        weights = (1 + (cost - cost.amin(-1, keepdim=True)) / self.temperature) ** -self.exponent
+        return weights / weights.sum(-1, keepdim=True)

@@ -22,6 +22,8 @@ SMALL = ["scene.drops=2", "array.shape=[2,2]", "solver.iterations=2"]
 QUICK = "+method.soft.steps=4 +method.relaxed_fast.steps=3 +method.bound.boxes=4 +method.alternating.iterations=2"
 CASES = {
     "paper": f"{BEAMS} {QUICK}",
+    "projections": f"{BEAMS} {QUICK} +method.soft_adam.steps=3 +method.soft.start=uniform projection=gumbel "
+    "scene.users=3 network=digital methods=[soft,soft_adam,learned]",
     "textbook": f"{BEAMS} subset.size=2 subset.drops=2 methods=[fixed_mrt,fixed_zf,fixed_mmse,random,exhaustive]",
     "patterns": f"{BEAMS} array.coupling=patterns array.slants_deg=[45,-45] "
     "objective=proportional_fair methods=learned",

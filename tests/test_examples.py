@@ -20,6 +20,12 @@ def test_tilt_example_leans_towards_the_users(capsys):
     assert last[1] > 1.1 * first[1]
 
 
+def test_learned_steps_beat_as_many_plain_wmmse_iterations(capsys):
+    runpy.run_path(str(ROOT / "examples/unfolded_wmmse.py"))
+    plain, learned, converged = map(float, re.findall(r": (\S+) bit/s/Hz", capsys.readouterr().out))
+    assert plain + 0.25 * (converged - plain) < learned < converged
+
+
 def test_the_tutorial_runs_in_a_kernel_and_has_no_stored_outputs(tmp_path, monkeypatch, read_rows):
     notebook = nbformat.read(ROOT / "examples/own_idea.ipynb", 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
@@ -44,6 +50,8 @@ def python_blocks(page):
         "docs/basics.md",
         "docs/pilots.md",
         "docs/bound.md",
+        "docs/projection.md",
+        "docs/model.md",
         "docs/objectives.md",
     ],
 )

@@ -10,7 +10,7 @@ LAYERS = [
     "signatures",
     "shapes",
     "matrices",
-    "edge",
+    "coerce",
     "batches",
     "transforms",
     "files",

@@ -80,7 +80,7 @@ def test_grad_and_vmap_pass_through_the_channel_the_head_the_projection_and_the_
 
     def rate(weights, theta, *others):
         link = th.Link(th.Paths(others[0], theta, *others[1:]), library, **options)
-        chosen = link.with_mixture(th.SoftProjection(10.0)(functional_call(head, weights, (link,))))
+        chosen = link.with_shares(th.SoftProjection(10.0)(functional_call(head, weights, (link,))))
         return (found := th.DualPrecoder()(chosen)).value + chosen.sum_rate(found.precoder.detach())
 
     weights, theta = dict(head.named_parameters()), paths.theta_rad.clone().requires_grad_()
@@ -98,7 +98,7 @@ def test_a_heads_training_step_compiles():
     link, head = th.Link(sample(2), few_beams()), th.DirectHead(rounds=1)
 
     def loss(link):
-        return -th.DualPrecoder()(link.with_mixture(th.SoftProjection(10.0)(head(link)))).rate.mean()
+        return -th.DualPrecoder()(link.with_shares(th.SoftProjection(10.0)(head(link)))).rate.mean()
 
     slopes = (
         torch.autograd.grad(step(link), head.rounds[0].out.bias)

@@ -51,12 +51,14 @@ from trihybrid_torch.precoding.solution import Hybrid, RelaxedSolution, Solution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
+from trihybrid_torch.precoding.wmmse.steps import update_combiners, update_patterns, update_precoder, update_weights
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.checkpoint import load_head, save_head
 from trihybrid_torch.projection.hard import HardProjection, pattern_distance
 from trihybrid_torch.projection.heads import DirectHead, Head, ProjectingHead
 from trihybrid_torch.projection.search import CoordinateSearch
-from trihybrid_torch.projection.soft import SoftAscent, SoftProjection
+from trihybrid_torch.projection.soft import GumbelProjection, SoftProjection, SparsemaxProjection
+from trihybrid_torch.projection.soft_ascent import SoftAscent
 from trihybrid_torch.shapes import Precoder, States
 
 if TYPE_CHECKING:
@@ -75,6 +77,7 @@ __all__ = [
     "DirectHead",
     "DualPrecoder",
     "Estimator",
+    "GumbelProjection",
     "HardProjection",
     "Head",
     "Hybrid",
@@ -109,6 +112,7 @@ __all__ = [
     "SohrabiYu",
     "Solution",
     "SparseBayes",
+    "SparsemaxProjection",
     "SphericalHarmonics",
     "Subarrays",
     "System",
@@ -138,6 +142,10 @@ __all__ = [
     "switched_dipoles",
     "train",
     "unit_vector",
+    "update_combiners",
+    "update_patterns",
+    "update_precoder",
+    "update_weights",
     "user_rates",
 ]
 

@@ -1,7 +1,7 @@
 """Batched helpers: candidates for each drop, and loops that drops leave as they converge.
 
-A *record* is a tensor, or a named tuple or dataclass of records. All its tensors have the same leading axes.
-Any other object in it is common to all drops.
+A *record* is a tensor, or a tuple or dataclass of records. All its tensors have the same leading axes.
+Any other object in it is common to all drops, as is a dataclass that says ``is_common_to_drops``.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,13 +28,20 @@ def each(change: Callable[..., Tensor], *records: Record) -> Record:
     first: Any = records[0]
     if isinstance(first, Tensor):
         return change(*records)  # type: ignore[return-value]
-    if not hasattr(first, "__match_args__"):
+    if type(first) is tuple:
+        return tuple(each(change, *parts) for parts in zip(*records, strict=True))  # type: ignore[return-value]
+    if not hasattr(first, "__match_args__") or getattr(first, "is_common_to_drops", False):
         return first
     return type(first)(*(each(change, *(getattr(one, name) for one in records)) for name in first.__match_args__))
 
 
 def take(record: Record, drops: Tensor) -> Record:
     return each(lambda value: value.index_select(0, drops), record)
+
+
+def put(record: Record, drops: Tensor, values: Record) -> Record:
+    """The inverse of ``take``, in a copy."""
+    return each(lambda whole, part: whole.index_copy(0, drops, part), record, values)
 
 
 def joined(records: Sequence[Record], axis: int) -> Record:
@@ -83,23 +90,32 @@ def cheapest(
 
 
 def repeat_while(
-    unsettled: Callable[[Record], Tensor], step: Callable[[Record, Tensor], Record], record: Record, most: int
-) -> Record:
+    unsettled: Callable[[Record], Tensor],
+    step: Callable[[Record, Tensor], Record],
+    record: Record,
+    most: int,
+    result: Callable[[Record], Any] = lambda record: record,
+) -> Any:
     """Repeat ``record = step(record, drops)`` for each drop while it is ``unsettled``, at ``most`` so many times.
 
-    ``step`` is given the unsettled drops alone, and their places among all.
+    ``step`` is given the unsettled drops alone, and their places among all. Each drop's last ``result`` is returned.
     """
     going = unsettled(record)
-    drops, places, finished = torch.arange(len(going), device=going.device), [], []
+    drops = torch.arange(len(going), device=going.device)
+    places, results = [], []
     for _ in range(most):
-        if not (count := int(going.sum())):  # the one read from the device
+        count = int(going.sum())  # the one read from the device
+        if not count:
             break
         if count < len(drops):
             order = (~going).byte().argsort(stable=True)
             live, settled = order[:count], order[count:]
             places.append(drops[settled])
-            finished.append(take(record, settled))
-            record, drops = take(record, live), drops[live]
+            results.append(take(result(record), settled))
+            record = take(record, live)
+            drops = drops[live]
         record = step(record, drops)
         going = unsettled(record)
-    return take(joined([*finished, record], 0), torch.cat([*places, drops]).argsort()) if finished else record
+    if not results:
+        return result(record)
+    return take(joined([*results, result(record)], 0), torch.cat([*places, drops]).argsort())

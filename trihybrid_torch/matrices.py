@@ -50,6 +50,11 @@ def inverse(matrix: Tensor) -> Tensor:
     return torch.stack([d * scale, -b * scale, -c * scale, a * scale], -1).unflatten(-1, (2, 2))
 
 
+def cholesky(matrix: Tensor) -> Tensor:
+    """L with L L^H = matrix, which is positive definite. A single number needs no LAPACK."""
+    return matrix.real.sqrt().to(matrix.dtype) if matrix.shape[-1] == 1 else torch.linalg.cholesky_ex(matrix).L
+
+
 def log_det(matrix: Tensor) -> Tensor:
     """Of a positive definite matrix."""
     if matrix.shape[-1] == 2:
@@ -90,6 +95,15 @@ def unit_power(precoder: Tensor) -> Tensor:
     """Scale to unit Frobenius norm. Zero stays zero."""
     power = energy(precoder)
     return precoder * torch.where(power > TINY, power, 1).rsqrt()
+
+
+def unit_rows(matrix: Tensor) -> Tensor:
+    """Scale each row to unit norm. Zero stays zero."""
+    return unit_power(matrix[..., None])[..., 0]
+
+
+def unit_columns(matrix: Tensor) -> Tensor:
+    return unit_rows(matrix.mT).mT
 
 
 def variation(value: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ def test_rate_matches_numpy():
     assert sum_rate(h, f, beta) == pytest.approx(dense_reference.rate(h.numpy(), f.numpy(), beta.numpy()))
 
 
-@pytest.mark.parametrize("solver", [WMMSE(), DualPrecoder()])
+@pytest.mark.parametrize("solver", [WMMSE(rescue=False), DualPrecoder()])
 def test_one_user_gets_matched_filtering(solver):
     h = rayleigh(5, 1, 4)
     torch.testing.assert_close(solver(h).rate, torch.log2(1 + energy(h)).flatten())
@@ -44,9 +44,10 @@ def test_refit_matches_wmmse_from_many_starts(library, users, power_dbm):
     h = Channel(library)(sample(8, power_dbm, users=users))[..., 18]
     weights = torch.linspace(0.6, 1.5, users)
     starts = h.mH * torch.rand(24, 8, 1, users) ** 4 + rayleigh(24, 8, 9, users, snr=1e-4)
-    best = WMMSE(iterations=150, tolerance=1e-8)(h.expand(24, -1, -1, -1), weights, starts).rate.amax(0)
+    best = WMMSE(iterations=150, tolerance=1e-8, rescue=False)(h.expand(24, -1, -1, -1), weights, starts).rate.amax(0)
     refit = DualPrecoder()(h, weights)
     assert (refit.rate >= best * (1 - 1e-6)).all()
+    assert best.mean() > 0.97 * refit.rate.mean()
     assert (WMMSE(iterations=20)(h, weights, refit.precoder).rate <= refit.rate * (1 + 1e-6)).all()
 
 

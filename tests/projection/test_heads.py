@@ -1,5 +1,7 @@
 import os
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
@@ -16,7 +18,7 @@ def rate_of(channel, state):
 
 @pytest.mark.parametrize("kind", [th.DirectHead, th.ProjectingHead])
 def test_is_equivariant_at_any_size(kind):
-    head = kind(rounds=3).double()
+    head = kind(rounds=3, starts=3).double()
     for weight in head.parameters():
         torch.nn.init.normal_(weight, std=0.1)
     for sizes in [(1, 1, 1), (3, 5, 7), (6, 8, 2)]:
@@ -29,7 +31,7 @@ def test_is_equivariant_at_any_size(kind):
 def test_costs_do_not_depend_on_the_blocks_or_on_autograd(monkeypatch):
     head, channel = th.load_head().double(), rayleigh(5, 3, 4, 6)
     whole = head(channel)
-    monkeypatch.setattr("trihybrid_torch.projection.heads._BLOCK_VALUES", 500)
+    monkeypatch.setattr("trihybrid_torch.projection.head_ascent._BLOCK_VALUES", 500)
     with torch.no_grad():
         in_blocks = head(channel)
     torch.testing.assert_close(in_blocks, whole.detach())
@@ -48,7 +50,9 @@ def test_untrained_projecting_head_is_the_papers_projection(library):
 def test_costs_and_gradients_are_finite_on_hard_inputs(library, case):
     head, channel = th.load_head(), th.Channel(library)(HARD_CASES[case]().to(dtype=torch.float32))
     cost = head(channel)
-    th.DualPrecoder()(th.combine(channel, th.SoftProjection()(cost))).rate.sum().backward()
+    th.DualPrecoder()(
+        th.Link.from_array(channel, "drops users antennas states").with_shares(th.SoftProjection()(cost))
+    ).rate.sum().backward()
     assert cost.isfinite().all()
     assert all(weight.grad.isfinite().all() for weight in head.parameters())
 
@@ -60,6 +64,60 @@ def test_bundled_head_nears_search_and_beats_its_untrained_self(library, users, 
     assert learned > share * rate_of(channel, th.CoordinateSearch()(channel))
     assert learned > rate_of(channel, th.DirectHead()(channel).argmin(-1))
     assert BUNDLED_HEAD.stat().st_size < 1e6
+
+
+def test_an_untrained_round_is_a_plain_gradient_step():
+    """With autograd, on the rate of the dual uplink as the manual writes it."""
+    channel, weights = rayleigh(3, 4, 5), torch.tensor([0.5, 1.0, 1.5]).double()
+
+    def user_nats(shares, power):
+        g = torch.einsum("nr,knr,lnr->kl", shares + 0j, channel, channel.conj())
+        return -weights * torch.linalg.inv(torch.eye(3) + power[:, None] * g).diagonal().real.log()
+
+    shares, power = torch.full((4, 5), 0.2).double().requires_grad_(), weights / 3
+    slopes = torch.autograd.functional.jacobian(lambda power: user_nats(shares, power), power)
+    benefit, price = slopes.diagonal(), slopes.diagonal() - slopes.sum(0)
+    power = power * benefit / (power @ (benefit - price) + price)
+    (gain,) = torch.autograd.grad(user_nats(shares, power / power.sum()).sum(), shares)
+    span = (gain.amax(-1) - gain.mean(-1)).mean()
+    torch.testing.assert_close(th.DirectHead(rounds=1).double()(channel, weights), -30 * gain / span)
+
+
+def test_further_starts_find_a_better_set_of_users(library):
+    channel = th.Channel(library)(sample(40, 30, users=4, seed=11))
+    one, four = (rate_of(channel, th.DirectHead(starts=starts)(channel).argmin(-1)) for starts in (1, 4))
+    assert one < 0.995 * four
+
+
+class Meeting(th.Head):
+    """Its calls wait for each other in the middle."""
+
+    def __init__(self):
+        super().__init__(rounds=1)
+        self.layer, self.meet = torch.nn.Linear(1, 1), lambda: None
+
+    def cost(self, channel, weights, distance):
+        self.meet()
+        power = channel.abs().square().sum(1) * self.system.subcarriers
+        self.meet()
+        return -self.refine(self.layer(power.log()[..., None])[..., 0], channel, weights)
+
+
+@pytest.mark.parametrize("kind", [Meeting, th.load_head])
+def test_two_threads_can_share_a_head(library, kind):
+    head, array = kind(), th.PlanarArray((2, 2))
+    links = [
+        th.Link(sample(3), library, system=th.System(subcarriers=2, width_mhz=100)).to(torch.float32),
+        th.Link(sample(2, 20, (2, 2)), library, coupling=th.PatternCoupling(library, array), objective="max_min"),
+    ]
+    alone, barrier = [head(link) for link in links], threading.Barrier(2, timeout=60)
+    head.meet = barrier.wait
+
+    def meet(*_):
+        barrier.wait()
+
+    with head.rounds[0].register_forward_pre_hook(meet), ThreadPoolExecutor(2) as pool:
+        torch.testing.assert_close(list(pool.map(head, links)), alone)
 
 
 class Trap:

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require
 from trihybrid_torch.shapes import Angles
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.directions import grid_rad
 from trihybrid_torch.antennas.polarisation import NAMED, VERTICAL, Polarisation, polarisation_of
-from trihybrid_torch.edge import Placement, convert_fields, converting, placement
+from trihybrid_torch.coerce import Placement, convert_fields, converting, placement
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import Array, write_arrays
 from trihybrid_torch.matrices import placed

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from trihybrid_torch.antennas.directions import unit_vector
 from trihybrid_torch.antennas.mounting import Mounting
-from trihybrid_torch.edge import as_tensor, converting
+from trihybrid_torch.coerce import as_tensor, converting
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.shapes import Angles
 

@@ -12,7 +12,7 @@ from trihybrid_torch.channel.channel import Channel, check_states
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
 from trihybrid_torch.channel.objectives.limits import probes
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import TINY, abs2
 from trihybrid_torch.shapes import Angles, Precoder, States

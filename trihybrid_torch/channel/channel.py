@@ -13,7 +13,7 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import VERTICAL, Polarisation
 from trihybrid_torch.channel.paths import Paths, suited
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.matrices import is_transformed, placed
 from trihybrid_torch.shapes import ChannelMatrix, Coefficients, HarmonicChannel, Response, StateChannel, States

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import torch
 from jaxtyping import Complex, Float
@@ -36,6 +36,10 @@ class System:
     power_limit: Literal["total", "per_antenna"] = "total"
     subcarriers: int = 1
     width_mhz: float = 0.0
+
+    is_common_to_drops: ClassVar[bool] = True
+    has_real_antennas: ClassVar[bool] = True
+    """Whether a channel's columns are antennas. Those of ``Link.with_shares`` are not."""
 
     def __post_init__(self) -> None:
         for name in ("receivers", "streams", "subcarriers"):
@@ -79,8 +83,13 @@ class System:
 
     def load(self, precoder: Tensor) -> Float[Tensor, "*batch 1 1"]:
         """The share of its budget that the array spends, or under ``per_antenna`` its hottest antenna."""
-        power = (precoder * precoder.conj()).real.sum(-1, keepdim=True) / self.subcarriers
-        return power.amax(-2, keepdim=True) * power.shape[-2] if self.per_antenna else power.sum(-2, keepdim=True)
+        power = (precoder * precoder.conj()).real.sum(-1) / self.subcarriers
+        spent = self.pooled(power).amax(-1) * power.shape[-1] if self.per_antenna else power.sum(-1)
+        return spent[..., None, None]
+
+    def pooled(self, power: Float[Tensor, "*batch antennas"]) -> Float[Tensor, "*batch antennas"]:
+        """Each column's power as a limit per antenna counts it. Columns that share a limit each count their mean."""
+        return power
 
 
 PAPER = System()

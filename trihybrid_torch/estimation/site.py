@@ -17,7 +17,7 @@ from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import Placement, placement
+from trihybrid_torch.coerce import Placement, placement
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import abs2, placed
 

@@ -18,11 +18,12 @@ _MOST_STEPS, _TOLERANCE, _PROBE = 30, 1e-6, 1e-3
 
 @torch.no_grad()
 def final_scale(link: Link, precoder: Precoder) -> Float[Tensor, "drops 1 #columns"]:
-    """Factors on the columns of a flattened link's precoder that remove the objective's ``imbalance``.
+    """Factors on the columns of a flat link's precoder that remove the objective's ``imbalance``.
 
     Newton's method moves the logarithms of the users' amplitudes, always at the full budget.
     """
-    system, one = link.system, torch.ones_like(precoder[:, :1, :1].real)
+    system = link.system
+    one = torch.ones_like(precoder[:, :1, :1].real)
     first = link.objective.imbalance(received(link, precoder))
     if first is None:
         return one

@@ -1,28 +1,21 @@
 """The refit: the best digital precoder for a link's objective, from the solver that suits it."""
 
-from typing import TypeAlias
-
 from torch import nn
 
-from trihybrid_torch.batches import each
-from trihybrid_torch.channel.flat_links import flattened, restored, solved_untraced
-from trihybrid_torch.channel.link import Link, as_link, joint
-from trihybrid_torch.channel.objectives.base import SUM_RATE
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.link import Link, as_link
+from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
-from trihybrid_torch.matrices import gram, needs_gradient, variation
-from trihybrid_torch.precoding.dual.ascent import ascend
-from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.dual.starts import best_uplink
-from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.general.starts import best_digital
-from trihybrid_torch.precoding.general.variables import DownlinkVariables
-from trihybrid_torch.precoding.rate import weighted_rate, within_budget
+from trihybrid_torch.coerce import converting
+from trihybrid_torch.precoding.dual.solver import DualSolver
+from trihybrid_torch.precoding.general.solver import GeneralSolver
+from trihybrid_torch.precoding.rate import weighted_rate
 from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.shapes import BandChannel, ChannelMatrix, PerDrop, PerUser, Precoder
+from trihybrid_torch.precoding.solver import Solver
+from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
 
-Variables: TypeAlias = UplinkVariables | DownlinkVariables
-"""What a search over states holds while it compares options."""
+_DUAL: Solver = DualSolver()
+_GENERAL: Solver = GeneralSolver()
 
 
 class DualPrecoder(nn.Module):
@@ -68,50 +61,22 @@ class DualPrecoder(nn.Module):
         self, channel: Link | ChannelMatrix, weights: PerUser | None = None, system: System | None = None
     ) -> Solution:
         link = as_link(channel, weights, system)
-        precoder, value = digital_solution(flat_link := flattened(link), converge=self.converge)
+        flat_link = flatten_batch(link)
+        precoder, value, _ = solver_of(link.objective).solve(flat_link, converge=self.converge)
         rate = value if link.objective == SUM_RATE else weighted_rate(flat_link, precoder)
-        return Solution(restored(link, precoder), restored(link, rate), value=restored(link, value))
+        return unflatten_batch(link, Solution(precoder, rate, value=value))
 
 
-def digital_solution(link: Link, level: bool = True, converge: bool = False) -> tuple[Precoder, PerDrop]:
-    """``DualPrecoder`` for a flattened link, with the objective's value."""
-    if not link.objective.is_general:
-        return dual_solution(link, level, converge)
-    return _general_solution(link)[:2]
-
-
-def _general_solution(link: Link) -> tuple[Precoder, PerDrop, PerDrop]:
-    """The precoder, the value, and the price of any limits that it misses."""
-    best, system, channel = solved_untraced(best_digital, link), link.system, link.system.channels(joint(link).channel)
-    best = best._replace(lagrangian=best.lagrangian.lenient(best.verdict.is_met))
-    precoder, value = system.stacked(best.baseband), best.verdict.value
-    if needs_gradient(channel):
-        held = DownlinkVariables.of(best, channel.detach())
-        following = within_budget(system.stacked(held.precoders(channel)), system) * held.back_off.cos()[:, None, None]
-        worth = held.worth(gram(held.stream_channel(channel)), 1e-6, sharpness=256)
-        precoder, value = precoder + variation(following), value + variation(worth)
-    return precoder, value, best.verdict.value - best.worth
+def solver_of(objective: Objective) -> Solver:
+    return _GENERAL if objective.is_general else _DUAL
 
 
 def best_value(link: Link) -> PerDrop:
     """The objective of a link whose patterns are chosen, with the best digital precoder. A missed limit lowers it."""
-    if not link.objective.is_general:
-        return restored(link, dual_solution(flattened(link))[1])
-    _, value, price = _general_solution(flattened(link))
-    return restored(link, value - price)
+    refit = solver_of(link.objective).solve(flatten_batch(link))
+    return unflatten_batch(link, refit.value - refit.penalty)
 
 
-def best_variables(link: Link) -> Variables:
-    """For a flattened link with one pattern for each antenna."""
-    if link.objective.is_general:
-        return each(lambda value: value[:, 0], DownlinkVariables.best_trials(link, 1))
-    return best_uplink(link)
-
-
-def settled(
-    variables: Variables, channel: BandChannel, system: System, steps: int | None = None
-) -> tuple[Variables, PerDrop]:
-    """After an ascent on this channel that is long enough to tell candidates apart, with the objective there."""
-    if isinstance(variables, DownlinkVariables):
-        return variables.settled(channel)
-    return ascend(variables.uplink(channel), channel, system, steps)
+def best_precoder(link: Link, level: bool = True) -> Precoder:
+    """``DualPrecoder``'s, without its checks. See ``dual_solution`` for ``level``."""
+    return unflatten_batch(link, solver_of(link.objective).solve(flatten_batch(link), level).precoder)

@@ -1,66 +1,105 @@
 """L-BFGS for many problems side by side, each with its own steps and memory."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.batches import take
+from trihybrid_torch.batches import repeat_while
 from trihybrid_torch.matrices import TINY
+from trihybrid_torch.shapes import PerDrop
 
 _MEMORY = 8
 _CHECK_EVERY = 6
+_FIRST_SCALE = 0.3
+_LOW_TRUST = 0.01
 
 
-def climb(
-    objective: Callable[..., Tensor], x: Float[Tensor, "drops size"], data: list[Any], steps: int, tolerance: float
+class _Ascent(NamedTuple):
+    """Each problem's point, and its memory of earlier steps, whose slots form a ring.
+
+    Attributes:
+        moves, turns: the steps, and how each changed the slope.
+        products: each move times each turn that is no older.
+        scale: the inverse curvature along the latest step.
+        trust: the share of the full step to try next.
+        data: the objective's further arguments.
+    """
+
+    x: Float[Tensor, "drops size"]
+    value: PerDrop
+    slope: Float[Tensor, "drops size"]
+    moves: Float[Tensor, "drops memory size"]
+    turns: Float[Tensor, "drops memory size"]
+    products: Float[Tensor, "drops memory memory"]
+    scale: PerDrop
+    trust: PerDrop
+    goes_on: Tensor
+    data: tuple[Any, ...]
+
+
+def lbfgs_maximise(
+    objective: Callable[..., Tensor],
+    x: Float[Tensor, "drops size"],
+    data: tuple[Any, ...],
+    steps: int,
+    tolerance: float,
 ) -> Float[Tensor, "drops size"]:
     """Raise ``objective(x, *data)``, whose curvature should be about 1, until it gains less than ``tolerance``.
 
-    Each step makes one trial. A drop whose trial fails stays where it is, and tries a shorter one next.
     ``data`` are records.
     """
-    result, live = x.clone(), torch.arange(len(x), device=x.device)
+    firsts = range(1, steps + 1, _CHECK_EVERY)
+    upcoming = iter(firsts)
+
+    def some_steps(now: _Ascent, drops: Tensor) -> _Ascent:
+        first = next(upcoming)
+        earlier = now.value
+        for step in range(first, min(first + _CHECK_EVERY, steps + 1)):
+            now = _step(objective, now, slot=step % _MEMORY)
+        is_finding_its_scale = (now.trust < _LOW_TRUST) & (step < 3 * _CHECK_EVERY)
+        return now._replace(goes_on=(now.value - earlier > tolerance) | is_finding_its_scale)
+
     value, slope = _with_slope(objective, x, data)
     moves, turns = x.new_zeros(2, len(x), _MEMORY, x.shape[1])
     products = x.new_zeros(len(x), _MEMORY, _MEMORY)
-    size, scale, earlier = torch.ones_like(value), torch.full_like(value, 0.3), value
-    for step in range(1, steps + 1):
-        oldest = step % _MEMORY
-        move = size[:, None] * _direction(slope, moves, turns, products, scale, oldest)
-        new_value, new_slope = _with_slope(objective, x + move, data)
-        turn = slope - new_slope
-        curvature, better = (move * turn).sum(-1), new_value > value
-        useful = curvature > 1e-12 * move.square().sum(-1) + TINY
-        moves[:, oldest], turns[:, oldest] = (torch.where(useful[:, None], new, 0) for new in (move, turn))
-        products[:, :, oldest] = (turns[:, oldest, None] @ moves.mT)[:, 0]
-        scale = torch.where(useful & better, curvature / turn.square().sum(-1), scale)
-        x, slope = torch.where(better[:, None], x + move, x), torch.where(better[:, None], new_slope, slope)
-        value, size = torch.where(better, new_value, value), torch.where(better, (3 * size).clamp_max(1), size / 3)
-        if step % _CHECK_EVERY == 0:
-            result[live], going = x, (value - earlier > tolerance) | (size < 0.01) & (step < 3 * _CHECK_EVERY)
-            if not len(kept := going.nonzero()[:, 0]):
-                break
-            live, x, value, slope, moves, turns, products, size, scale, *data = (
-                take(part, kept) for part in (live, x, value, slope, moves, turns, products, size, scale, *data)
-            )
-            earlier = value
-    return result.index_copy_(0, live, x)
+    one = torch.ones_like(value)
+    start = _Ascent(x, value, slope, moves, turns, products, _FIRST_SCALE * one, one, one > 0, data)
+    return repeat_while(lambda now: now.goes_on, some_steps, start, len(firsts), result=lambda now: now.x)
 
 
-def _with_slope(objective: Callable[..., Tensor], x: Tensor, data: list[Any]) -> tuple[Tensor, Tensor]:
-    with torch.enable_grad():
-        value = objective(x := x.detach().requires_grad_(), *data)
-        return value.detach(), torch.autograd.grad(value.sum(), x)[0].nan_to_num(0, 0, 0)
+def _step(objective: Callable[..., Tensor], now: _Ascent, slot: int) -> _Ascent:
+    """One trial. A drop whose trial fails stays where it is, and tries a shorter one next. ``slot`` is overwritten."""
+    move = now.trust[:, None] * _direction(now.slope, now.moves, now.turns, now.products, now.scale, slot)
+    value, slope = _with_slope(objective, now.x + move, now.data)
+    turn = now.slope - slope
+    curvature = (move * turn).sum(-1)
+    is_concave = curvature > 1e-12 * move.square().sum(-1) + TINY  # other steps would spoil the memory
+    now.moves[:, slot] = torch.where(is_concave[:, None], move, 0)
+    now.turns[:, slot] = torch.where(is_concave[:, None], turn, 0)
+    now.products[:, :, slot] = (now.turns[:, slot, None] @ now.moves.mT)[:, 0]
+    is_better = value > now.value
+    return now._replace(
+        x=torch.where(is_better[:, None], now.x + move, now.x),
+        value=torch.where(is_better, value, now.value),
+        slope=torch.where(is_better[:, None], slope, now.slope),
+        scale=torch.where(is_concave & is_better, curvature / turn.square().sum(-1), now.scale),
+        trust=torch.where(is_better, (3 * now.trust).clamp_max(1), now.trust / 3),
+    )
+
+
+@torch.enable_grad()
+def _with_slope(objective: Callable[..., Tensor], x: Tensor, data: tuple[Any, ...]) -> tuple[Tensor, Tensor]:
+    x = x.detach().requires_grad_()
+    value = objective(x, *data)
+    (slope,) = torch.autograd.grad(value.sum(), x)
+    return value.detach(), slope.nan_to_num(0, 0, 0)
 
 
 def _direction(slope: Tensor, moves: Tensor, turns: Tensor, products: Tensor, scale: Tensor, oldest: int) -> Tensor:
-    """The two-loop recursion as two triangular solves. An empty slot has no effect.
-
-    The slots form a ring, and ``products`` holds each move times each turn that is no older.
-    """
+    """The two-loop recursion as two triangular solves. An empty slot has no effect."""
     upper = products.roll((-oldest, -oldest), (1, 2))
     curvature = upper.diagonal(dim1=1, dim2=2)[:, None]
     upper = upper + torch.diag_embed((curvature[:, 0] == 0).to(upper))

@@ -2,11 +2,11 @@
 
 import torch
 
-from trihybrid_torch.channel.link import Link, apart, as_link, bare_link, received
+from trihybrid_torch.channel.link import Link, as_link, bare_link, received, users_only
 from trihybrid_torch.channel.objectives.judging import Verdict, judged
 from trihybrid_torch.channel.reception import rates_of
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import TINY
 from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
@@ -66,7 +66,9 @@ def sum_rate(
 def weighted_rate(link: Link, precoder: Precoder) -> PerDrop:
     """``Link.sum_rate`` without its checks, for the solvers' loops."""
     system = link.system
-    return (link.weights * rates_of(system.channels(apart(link).channel) @ system.precoders(precoder), system)).sum(-1)
+    return (
+        link.weights * rates_of(system.channels(users_only(link).channel) @ system.precoders(precoder), system)
+    ).sum(-1)
 
 
 def objective_value(link: Link, precoder: Precoder) -> PerDrop:

@@ -48,6 +48,11 @@ class ReducedChannel(NamedTuple):
         ac = coordinates[..., :-1].mT.contiguous()
         return cls(eta * channel[..., 0].mT, ac, coordinates[..., -1].contiguous(), basis)
 
+    def per_pattern(self, eta: float) -> Complex[Tensor, "drops users antennas 1+rank"]:
+        """The channel of the constant harmonic, and of each vector of the basis."""
+        real, imaginary = self.ac.unflatten(-2, (-1, 2)).unbind(-2)
+        return torch.cat([self.dc[..., None] / eta, torch.complex(real, imaginary)], -1).transpose(1, 2).contiguous()
+
     def coefficients(self, x: Float[Tensor, "drops antennas rank"], eta: float) -> Coefficients:
         return torch.nn.functional.pad(apply(self.basis, x), (1, 0), value=eta)
 
@@ -55,11 +60,6 @@ class ReducedChannel(NamedTuple):
 def column(ac: Tensor, x: Tensor) -> Complex[Tensor, "*batch users"]:
     """ac x, as one complex number per user."""
     return torch.view_as_complex(apply(ac, x).unflatten(-1, (-1, 2)))
-
-
-def pull_back(ac: Tensor, gradient: Complex[Tensor, "*batch users"]) -> Float[Tensor, "*batch rank"]:
-    """The transpose of ``column``: from a gradient in the column to one in x."""
-    return apply(ac.mT, torch.view_as_real(gradient).flatten(-2))
 
 
 def effective(dc: Tensor, ac: Tensor, x: Tensor) -> ChannelMatrix:

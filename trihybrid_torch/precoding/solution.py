@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from trihybrid_torch.edge import alike
+from trihybrid_torch.coerce import alike
 from trihybrid_torch.shapes import AnalogPrecoder, BasebandPrecoder, Coefficients, PerDrop, Precoder
 
 

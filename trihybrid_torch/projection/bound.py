@@ -1,14 +1,16 @@
 """A certified upper bound on the rate of every selection of states. docs/bound.md derives it."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.batches import each, repeat_while
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link, require_isolated
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.matrices import abs2, gram, identity
 from trihybrid_torch.precoding.water_filling import water_fill
@@ -20,6 +22,18 @@ _GROUP_PRODUCTS = 2**21
 _MOST_USERS = 12
 _MOST_WORK = 2**29
 _ROUND_OFF = 1e-9
+
+
+class _Branching(NamedTuple):
+    """Each drop's boxes, and the best rate that a selection has ``reached`` in them."""
+
+    channel: StateChannel
+    weights: PerUser
+    boxes: Boxes
+    reached: PerDrop
+
+    def bound(self) -> PerDrop:
+        return self.boxes.bound.amax(1)
 
 
 class SelectionBound(nn.Module):
@@ -51,7 +65,9 @@ class SelectionBound(nn.Module):
         require_count("boxes", 1 if boxes is None else boxes)
         require_count("steps", steps)
         require(tolerance >= 0, f"tolerance must not be negative, not {tolerance}")
-        self.boxes, self.steps, self.tolerance = boxes, steps, tolerance
+        self.boxes = boxes
+        self.steps = steps
+        self.tolerance = tolerance
 
     @staticmethod
     def obstacle(system: System) -> str | None:
@@ -70,46 +86,57 @@ class SelectionBound(nn.Module):
     def forward(self, channel: Link | StateChannel, weights: PerUser | None = None) -> PerDrop:
         given = as_link(channel, weights, None, per_pattern=True)
         require_isolated(given, self)
-        require(not (obstacle := self.obstacle(given.system)), f"the bound {obstacle}")
-        link = flattened(given if given.per_pattern.dtype == torch.complex128 else given.to("cpu", torch.float64))
-        h, beta = link.per_pattern, link.weights
+        obstacle = self.obstacle(given.system)
+        require(not obstacle, f"the bound {obstacle}")
+        link = flatten_batch(given if given.per_pattern.dtype == torch.complex128 else given.to("cpu", torch.float64))
+        h = link.per_pattern
+        beta = link.weights
         ceiling = _without_interference(abs2(h).amax(-1).sum(-1), beta)
-        bound = (
-            ceiling
-            if h.shape[1] == 1
-            else self._branched(h, beta[:, None], ceiling[:, None] * math.log(2)) / math.log(2)
-        )
+        bound = ceiling  # which is exact for one user
+        if link.users > 1:
+            bound = self._branch_and_bound(h, beta[:, None], ceiling[:, None] * math.log(2)) / math.log(2)
         margin = 1 + max(_ROUND_OFF, 10 * torch.finfo(given.per_pattern.dtype).eps)
-        return restored(given, bound * margin)
+        return unflatten_batch(given, bound * margin)
 
-    def _branched(self, h: Tensor, beta: Tensor, ceiling: Tensor) -> Tensor:
+    def _branch_and_bound(self, h: Tensor, beta: Tensor, ceiling: Tensor) -> Tensor:
         """Split the highest boxes of the drops that are not finished, a growing number at a time."""
-        strongest = h.take_along_dim(abs2(h).sum(1, keepdim=True).argmax(-1, keepdim=True), -1)[..., 0]
-        zero, budget = torch.zeros_like(beta), self.budget(*h.shape[1:])
-        level = ceiling[..., None].minimum(beta.sum(-1, keepdim=True)) / 2 + 1e-50
-        boxes = Boxes(
-            zero, zero + 1, ceiling, gram(strongest)[:, None], zero + 1 / h.shape[1], level, zero, 0 * ceiling
-        )
-        result, live, reached = ceiling[:, 0].clone(), torch.arange(len(h), device=h.device), 0 * ceiling[:, 0]
-        while (used := boxes.bound.shape[1]) < budget and len(live):
+        budget = self.budget(*h.shape[1:])
+
+        def split_highest(now: _Branching, drops: Tensor) -> _Branching:
+            boxes = now.boxes
+            used = boxes.bound.shape[1]
             count = min(used, max(2, used // 4), _MOST_SPLITS, budget - used)
             highest = boxes.bound.sort(dim=1, descending=True, stable=True).indices[:, :count]
-            at = torch.arange(len(live), device=h.device)[:, None], highest
-            halves = self._tightened(_halves(Boxes._make(part[at] for part in boxes)), h, beta)
-            boxes = Boxes._make(torch.cat([part, new[:, count:]], 1) for part, new in zip(boxes, halves, strict=True))
+            at = torch.arange(len(drops), device=h.device)[:, None], highest
+            halves = self._tighten(_halves(each(lambda part: part[at], boxes)), now.channel, now.weights)
+            # Each upper half is appended, and each lower half takes its box's place.
+            boxes = each(lambda part, new: torch.cat([part, new[:, count:]], 1), boxes, halves)
             for part, new in zip(boxes, halves, strict=True):
                 part[at] = new[:, :count]
-            result[live], reached = boxes.bound.amax(1), reached.maximum(halves.reached.amax(1))
-            if not (going := result[live] > (1 + self.tolerance) * reached).all():
-                live, reached, h, beta = (value[going] for value in (live, reached, h, beta))
-                boxes = Boxes._make(part[going] for part in boxes)
-        return result
+            reached = now.reached.maximum(halves.reached.amax(1))
+            return now._replace(boxes=boxes, reached=reached)
 
-    def _tightened(self, boxes: Boxes, h: Tensor, beta: Tensor) -> Boxes:
+        def is_loose(now: _Branching) -> Tensor:
+            has_boxes_left = now.boxes.bound.shape[1] < budget
+            return (now.bound() > (1 + self.tolerance) * now.reached) & has_boxes_left
+
+        start = _Branching(h, beta, _whole_simplex(h, beta, ceiling), reached=torch.zeros_like(ceiling[:, 0]))
+        return repeat_while(is_loose, split_highest, start, budget, result=_Branching.bound)
+
+    def _tighten(self, boxes: Boxes, h: Tensor, beta: Tensor) -> Boxes:
         size = max(1, _GROUP_PRODUCTS // (boxes.bound.shape[1] * h[0].numel()))
         groups = zip(*(part.split(size) for part in (h, beta, *boxes)), strict=True)
         done = [tightened(Boxes._make(parts), channel, weights, self.steps) for channel, weights, *parts in groups]
         return Boxes._make(map(torch.cat, zip(*done, strict=True)))
+
+
+def _whole_simplex(h: Tensor, beta: Tensor, ceiling: Tensor) -> Boxes:
+    """One box, whose first point has the strongest states and equal powers."""
+    strongest = h.take_along_dim(abs2(h).sum(1, keepdim=True).argmax(-1, keepdim=True), -1)[..., 0]
+    zero = torch.zeros_like(beta)
+    level = ceiling[..., None].minimum(beta.sum(-1, keepdim=True)) / 2 + 1e-50
+    equal = zero + 1 / h.shape[1]
+    return Boxes(zero, zero + 1, ceiling, gram(strongest)[:, None], equal, level, zero, torch.zeros_like(ceiling))
 
 
 def _without_interference(gain: Tensor, beta: Tensor) -> Tensor:
@@ -121,12 +148,16 @@ def _without_interference(gain: Tensor, beta: Tensor) -> Tensor:
 
 def _halves(boxes: Boxes) -> Boxes:
     """Cut each box across its user of most excess, and shrink both halves to where the powers can sum to 1."""
-    low, high, users = boxes.low, boxes.high, boxes.low.shape[-1]
+    low = boxes.low
+    high = boxes.high
+    users = boxes.low.shape[-1]
     first = 0.5 / users
     cut = torch.where(low > 0, (low * high).sqrt(), torch.where(high > 1.5 * first, first, high / 8))
     chosen = identity(low)[(boxes.excess + 1e-9 * boxes.level * (high - low)).argmax(-1)] > 0
-    low, high = torch.cat([low, torch.where(chosen, cut, low)], 1), torch.cat([torch.where(chosen, cut, high), high], 1)
-    spare_low, spare_high = 1 + 1e-12 - low.sum(-1, keepdim=True), high.sum(-1, keepdim=True) - 1 + 1e-12
+    low = torch.cat([low, torch.where(chosen, cut, low)], 1)
+    high = torch.cat([torch.where(chosen, cut, high), high], 1)
+    spare_low = 1 + 1e-12 - low.sum(-1, keepdim=True)
+    spare_high = high.sum(-1, keepdim=True) - 1 + 1e-12
     both = Boxes._make(torch.cat([part, part], 1) for part in boxes)
     empty = spare_low.minimum(spare_high) < 0
     shrunk = (

@@ -56,12 +56,15 @@ class _Terms(NamedTuple):
 
     def maxima(self, level: Tensor) -> tuple[Tensor, Tensor]:
         """The largest values, and their powers. A served user's is at the low end, or at a quadratic's larger root."""
-        low, beta = self.low.clamp_min(_TINY), self.beta
+        low = self.low.clamp_min(_TINY)
+        beta = self.beta
         root = (beta + (beta.square() - 4 * level * (beta * self.alpha + self.leakage)).clamp_min(0).sqrt()) / (
             2 * level
         )
         root = root.clamp(low, self.high)
-        at_low, at_root, (faint, faint_power) = self.served(low, level), self.served(root, level), self.faint(level)
+        at_low = self.served(low, level)
+        at_root = self.served(root, level)
+        faint, faint_power = self.faint(level)
         value = at_low.maximum(at_root)
         tighter = (self.low > 0) & (value < faint)
         return torch.where(tighter, value, faint), torch.where(
@@ -70,7 +73,8 @@ class _Terms(NamedTuple):
 
     def faint(self, level: Tensor) -> tuple[Tensor, Tensor]:
         """The maximum over the rectangle of (p, t) lies on an edge, or where 1 + p t solves a quadratic."""
-        low, alpha = self.low.clamp_min(_TINY), self.alpha.clamp_min(_TINY)
+        low = self.low.clamp_min(_TINY)
+        alpha = self.alpha.clamp_min(_TINY)
         chord = self.leakage / (low * self.high)
         price = (level + chord) / self.beta
         inside = (1 + (1 - 4 * alpha * price).clamp_min(0).sqrt()) / (2 * alpha)
@@ -84,10 +88,13 @@ class _Terms(NamedTuple):
 def tightened(boxes: Boxes, h: Complex[Tensor, "drops users antennas states"], beta: Tensor, steps: int) -> Boxes:
     """Bound each box at ``steps`` points. Any point is valid; Frank-Wolfe steps in G and in 1 / p find better ones."""
     low, high, bound, g, power, level, excess, reached = boxes
-    served, (users, antennas, states) = low > 0, h.shape[1:]
+    served = low > 0
+    users, antennas, states = h.shape[1:]
     power = power.clamp(low, high) * served
-    mean_log, mean_power = power.clamp_min(_TINY).log(), power
-    strength, best = abs2(h).sum(1).amax(-1).sum(-1)[:, None, None], torch.full_like(bound, torch.inf)
+    mean_log = power.clamp_min(_TINY).log()
+    mean_power = power
+    strength = abs2(h).sum(1).amax(-1).sum(-1)[:, None, None]
+    best = torch.full_like(bound, torch.inf)
     for _ in range(steps):
         uplink = Uplink(g, power, beta)
         apart = (1 - identity(power)) * served[..., None]
@@ -95,7 +102,8 @@ def tightened(boxes: Boxes, h: Complex[Tensor, "drops users antennas states"], b
         spill = abs2(c) * apart
         products = c.mH.flatten(1, 2) @ h.flatten(2)
         heard = abs2(products).view(*low.shape, antennas, states)
-        least, most = (heard.amin(-1).sum(-1), heard.amax(-1).sum(-1))
+        least = heard.amin(-1).sum(-1)
+        most = heard.amax(-1).sum(-1)
         error = (8 * users * _EPSILON) ** 2 * abs2(c).sum(-2) * strength
         error = error + 2 * (error * most).sqrt() + 4 * antennas * _EPSILON * most
         least = (least - error).clamp_min(0) + (spill / high[..., None]).sum(-2) + _TINY
@@ -112,17 +120,18 @@ def tightened(boxes: Boxes, h: Complex[Tensor, "drops users antennas states"], b
         ) + terms.leakage / low.clamp_min(_TINY)
         here = parts.sum(-1) + _MARGIN * (parts.abs().sum(-1) + cancelled.sum(-1))
         true = torch.where(served, terms.served(power, level), -beta * alpha * uplink.gain)
-        excess, best = torch.where((here < best)[..., None], values - true, excess), torch.fmin(best, here)
+        excess = torch.where((here < best)[..., None], values - true, excess)
+        best = torch.fmin(best, here)
 
-        corner, target = (
-            gram(h[:, None].take_along_dim(state[:, :, None, :, None], -1)[..., 0]),
-            (shares * sides).sum(0),
-        )
+        corner = gram(h[:, None].take_along_dim(state[:, :, None, :, None], -1)[..., 0])
+        target = (shares * sides).sum(0)
         feasible = target / (target.sum(-1, keepdim=True) + _TINY)
         reached = torch.fmax(reached, (beta * torch.log1p(feasible * Uplink(corner, feasible, beta).gain)).sum(-1))
-        sizes, sides = power.new_tensor(_STEP_SIZES)[:, None, None, None], sides.clamp_min(_TINY)
+        sizes = power.new_tensor(_STEP_SIZES)[:, None, None, None]
+        sides = sides.clamp_min(_TINY)
         inverse = torch.lerp(1 / power.clamp_min(_TINY), (shares / sides).sum(0), sizes)
-        logs, means = torch.lerp(mean_log, (shares * sides.log()).sum(0), sizes), torch.lerp(mean_power, target, sizes)
+        logs = torch.lerp(mean_log, (shares * sides.log()).sum(0), sizes)
+        means = torch.lerp(mean_power, target, sizes)
         trials = Uplink(g + sizes[..., None] * (corner - g), served / inverse.clamp_min(1), beta)
         worth = torch.where(
             served, beta * ((trials.gain + inverse).log() + logs) - level * means, beta * alpha * trials.gain
@@ -135,7 +144,8 @@ def tightened(boxes: Boxes, h: Complex[Tensor, "drops users antennas states"], b
 
 def _faint_slope(terms: _Terms, level: Tensor, gain: Tensor) -> Tensor:
     """For a box from zero, the best of a few alpha: the slope at the point, and chords from the least t."""
-    price, least = level / terms.beta, terms.least
+    price = level / terms.beta
+    least = terms.least
     t = torch.stack([least, gain.clamp(least, terms.most), (gain + terms.most) / 2, terms.most])
     power = (1 / price - 1 / t).clamp_min(0).minimum(terms.high)
     value = torch.log1p(power * t) - price * power
@@ -154,10 +164,12 @@ def _best_price(terms: _Terms) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     for _ in range(_BISECTIONS):
         middle = (below + above) / 2
         spends = terms.maxima(middle)[1].sum(-1, keepdim=True) > 1
-        below, above = torch.where(spends, middle, below), torch.where(spends, above, middle)
+        below = torch.where(spends, middle, below)
+        above = torch.where(spends, above, middle)
     levels = torch.stack([below, above])
     values, sides = _Terms._make(part[None] for part in terms).maxima(levels)
-    (more, less), (first, last) = sides.sum(-1, keepdim=True), levels + values.sum(-1, keepdim=True)
+    more, less = sides.sum(-1, keepdim=True)
+    first, last = levels + values.sum(-1, keepdim=True)
     kink = (below + (first - last + (1 - less) * (above - below)) / (more - less + _TINY)).clamp(below, above)
     share = ((1 - less) / (more - less + _TINY)).clamp(0, 1)
     return kink, terms.maxima(kink)[0], sides, torch.stack([share, 1 - share])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.atomic import atomic
@@ -16,7 +17,11 @@ from trihybrid_torch.files.limits import MAX_BINARY_BYTES, check_file, naming
 from trihybrid_torch.projection.heads import Head
 
 BUNDLED_HEAD = Path(__file__).parents[1] / "data" / "head.ckpt"
+BUNDLED, UNTRAINED = "bundled", "untrained"
+"""What the setting ``checkpoint`` takes in place of a file."""
 FORMAT_VERSION = 1
+_SIZES = ("rounds", "width", "starts")
+"""Options of every head, which a subclass need not take as arguments."""
 _KEY, ANTENNA_KEY, ESTIMATOR_KEY = "trihybrid_head", "trihybrid_antenna", "trihybrid_estimator"
 
 
@@ -41,7 +46,7 @@ def arguments_of(head: Head) -> dict[str, Any]:
     """Those that it was built with, and the plain defaults of the others, since those may be edited later."""
     named = inspect.signature(type(head).__init__).parameters.values()
     defaults = {one.name: one.default for one in named if isinstance(one.default, int | float | str)}
-    added = {key: value for key, value in head.options.items() if key not in ("rounds", "width")}
+    added = {key: value for key, value in head.options.items() if key not in _SIZES}
     return defaults | added | head._arguments
 
 
@@ -61,11 +66,13 @@ def save_head(head: Head, path: str | Path) -> None:
         {'rounds': 2, 'width': 32}
     """
     require(isinstance(head, Head), f"save_head takes a Head, not a {type(head).__name__}")
-    kind, weights = type(head), {f"head.{key}": value.cpu() for key, value in head.state_dict().items()}
+    kind = type(head)
+    weights = {f"head.{key}": value.cpu() for key, value in head.state_dict().items()}
     require(
         "." not in kind.__qualname__, f"{kind.__name__} could not be loaded again; define it at a module's top level"
     )
-    torch.save(describe(head) | {"state_dict": weights}, content := io.BytesIO())
+    content = io.BytesIO()
+    torch.save(describe(head) | {"state_dict": weights}, content)
     try:
         torch.load(io.BytesIO(content.getvalue()), weights_only=True)
     except pickle.UnpicklingError:
@@ -98,6 +105,12 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return content
 
 
+def head_weights(content: dict[str, Any]) -> dict[str, Tensor]:
+    """Those of a checkpoint. Training may have stored its projection's beside them."""
+    weights = content["state_dict"].items()
+    return {key.removeprefix("head."): value for key, value in weights if not key.startswith("projection.")}
+
+
 def load_head(path: str | Path | None = None) -> Head:
     """Load a head that ``train.py`` or ``save_head`` wrote, or else the bundled one.
 
@@ -123,7 +136,8 @@ def load_head(path: str | Path | None = None) -> Head:
             "is a checkpoint of an antenna's design or an estimator, not of a projection head",
         )
     options = dict(content[_KEY])
-    module, name = str(options.pop("module", None)), str(options.pop("class", None))
+    module = str(options.pop("module", None))
+    name = str(options.pop("class", None))
     if not sys.modules.get(module):
         raise NotImported(path, module, name)
     with naming(path):
@@ -132,11 +146,11 @@ def load_head(path: str | Path | None = None) -> Head:
             raise InputError(f"holds a {module}.{name}, which is no head that has been imported")
         named = inspect.signature(kind.__init__).parameters
         if not any(one.kind == one.VAR_KEYWORD for one in named.values()):
-            options = {key: value for key, value in options.items() if key in named or key not in ("rounds", "width")}
+            options = {key: value for key, value in options.items() if key in named or key not in _SIZES}
         try:
             with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random state
                 head = kind(**options)
-            head.load_state_dict({key.removeprefix("head."): value for key, value in content["state_dict"].items()})
+            head.load_state_dict(head_weights(content))
         except (TypeError, KeyError, AttributeError, RuntimeError):
             raise InputError(f"its weights and options do not fit a {name}") from None
         require(all(weight.isfinite().all() for weight in head.parameters()), "its weights hold NaN or infinity")

@@ -9,7 +9,7 @@ from trihybrid_torch.antennas.holder import LibraryHolder
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.paths import Paths, suited
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.matrices import placed
 from trihybrid_torch.shapes import Coefficients, PerDrop, PerState, States
 
@@ -87,7 +87,8 @@ class HardProjection(LibraryHolder):
 
 def negative_share(paths: Paths, coefficients: Coefficients) -> PerDrop:
     """The share of the optimised patterns' path gains that are negative, as no field magnitude can be."""
-    gains, live = _relaxed_gains(paths, coefficients), paths.live
+    gains = _relaxed_gains(paths, coefficients)
+    live = paths.live
     count = live.expand_as(gains).sum((-3, -2, -1)).clamp_min(1)
     return ((gains < 0) & live).sum((-3, -2, -1)).to(gains) / count
 

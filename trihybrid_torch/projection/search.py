@@ -1,20 +1,20 @@
 """Coordinate search over the antennas' states."""
 
 import math
-from typing import NamedTuple
+from functools import partial
 
 import torch
 from jaxtyping import Int
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, best_candidates, each, joined, repeat_while, take, where
-from trihybrid_torch.channel.flat_links import flattened, restored, thinned
-from trihybrid_torch.channel.link import Link, as_link, in_states, joint
+from trihybrid_torch.batches import best_candidate, each, joined
+from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require_count
-from trihybrid_torch.matrices import TINY, abs2, gram, resolved
-from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.matrices import TINY, abs2, gram
+from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.starts import (
     WIDE_ROWS,
     best_single_state,
@@ -25,32 +25,22 @@ from trihybrid_torch.precoding.dual.starts import (
     user_swaps,
 )
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.local_search import Candidates, Mask, StopRule, local_search, until_no_gain, until_steady
 from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.projection.general import searched, starting_links, tried
-from trihybrid_torch.projection.sweep import FEW_ANTENNAS, is_small, sweep_of
+from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
+from trihybrid_torch.projection.budget import BUDGET, is_small
+from trihybrid_torch.projection.sweep import sweep_of
 from trihybrid_torch.shapes import BandGram, PerDrop, PerUser, StateChannel, States
 
-_LINEAR_TOLERANCE, _TRIAL_SWEEPS, _WHOLE_BAND_SWEEPS = 1e-4, 3, 2
-_COUPLED_STARTS, _SINGLE_STATES = 1, 8
-_GENERAL_SWEEPS = 6
-_FEWEST_ANTENNAS = 6
-"""Among so few, one neighbour can change what is best, and a search is cheap."""
-
-
-class _Searches(NamedTuple):
-    """Searches side by side: each one's states and uplink, its rate, and its rate before the last pass."""
-
-    state: States
-    variables: UplinkVariables
-    rate: PerDrop
-    rate_before: PerDrop
+_SAME_POWER = 0.01
+"""Starts whose shares of the power differ by less count as one."""
 
 
 class CoordinateSearch(nn.Module):
     r"""Give each antenna in turn its best state, and the users their best powers, until nothing changes.
 
     On a small array each option is scored exactly. On a large one it is scored by
-    :math:`\mathrm{tr}(\Gamma H H^H)`, where :math:`\Gamma` is the objective's slope in the Gram matrix.
+    :math:`\mathrm{tr}(C H H^H)`, where :math:`C` is the objective's slope in the Gram matrix.
 
     Where the antennas couple, the searches first run without that, which is cheap. They go on with it from their
     distinct ends, from the best state for all antennas and, with up to six antennas, from their own starts.
@@ -81,7 +71,9 @@ class CoordinateSearch(nn.Module):
         require_count("starts", 1 if starts is None else starts)
         require_count("random_starts", random_starts, least=0)
         require_count("sweeps", sweeps)
-        self.starts, self.random_starts, self.sweeps = starts, random_starts, sweeps
+        self.starts = starts
+        self.random_starts = random_starts
+        self.sweeps = sweeps
 
     @torch.no_grad()
     @converting
@@ -89,8 +81,8 @@ class CoordinateSearch(nn.Module):
         self, channel: Link | StateChannel, weights: PerUser | None = None, system: System | None = None
     ) -> States:
         link = as_link(channel, weights, system, per_pattern=True)
-        state, rate = self.candidates(flattened(link))
-        state = restored(link, best_candidate(rate, state))
+        ends, value = self.candidates(flatten_batch(link))
+        state = unflatten_batch(link, best_candidate(value, ends))
         return state if link.network is None else link.network.adapt(link, state)[0]
 
     @torch.no_grad()
@@ -98,138 +90,166 @@ class CoordinateSearch(nn.Module):
         self, h: Link | StateChannel, beta: PerUser | None = None, system: System | None = None
     ) -> tuple[States, PerDrop]:
         """Where each search ends [drops, searches, antennas], and its digital objective, for one axis of drops."""
-        whole = flattened(as_link(h, beta, system, per_pattern=True))
-        link = thinned(whole)
-        if link.objective.is_general:
-            return self._for_any_objective(link)
-        isolated, system = link.isolated(), link.system
-        mean_gram = gram(system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
-        starts = self._starts(link, mean_gram)
-        exact = is_small(link) or (system.per_antenna and not link.model.couples)  # the linear score loses 1% there
-        only_a_start = link.model.couples and link.antennas > FEW_ANTENNAS
-        ends = self._search(isolated, *starts, exact, _TRIAL_SWEEPS if only_a_start else None)
-        if not link.model.couples or is_small(link):
-            ends = self._with_coupling(link, ends, starts) if link.model.couples else ends
+        whole = flatten_batch(as_link(h, beta, system, per_pattern=True))
+        link = subsample_band(whole)
+        ends = for_any_objective(link, self._search_by_duality, self._polish_by_general_solver)
+        if link is not whole and isinstance(ends.variables, UplinkVariables):
+            ends = self._on_whole_band(whole, ends, exact=_scores_exactly(link))
+        return ends.choice, ends.value
+
+    def _search_by_duality(self, link: Link) -> Candidates:
+        """The stages for an objective with a dual form."""
+        mean_gram = gram(link.system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
+        starts = self._spread_starts(link, mean_gram)
+        ends = self._without_coupling(link, starts)
+        if not link.model.couples:
             ends = self._with_other_users(link, ends, mean_gram)
-        else:
-            ends = self._with_coupling(link, self._with_other_users(isolated, ends, mean_gram), starts)
-        if link.antennas <= FEW_ANTENNAS and not exact:
-            best = best_candidates(ends.rate, ends, 1)
-            ends = joined([ends, self._search(link, best.state, best.variables, exact=True)], 1)
-        if link is not whole:
-            state = best_candidate(ends.rate, ends.state)
-            variables = each(lambda value: value[:, None], best_uplink(in_states(whole, state)))
-            ends = self._search(whole, state[:, None], variables, exact, _WHOLE_BAND_SWEEPS)
-        return ends.state, ends.rate
+        elif is_small(link):
+            ends = self._with_coupling(link, ends, starts)
+            ends = self._with_other_users(link, ends, mean_gram)
+        else:  # with coupling, so many more searches would be dear
+            ends = self._with_other_users(link.isolated(), ends, mean_gram)
+            ends = self._with_coupling(link, ends, starts)
+        return self._with_exact_finish(link, ends)
 
-    def _for_any_objective(self, link: Link) -> tuple[States, PerDrop]:
-        """It goes on from the ends for the built-in objectives."""
-        first = torch.stack(
-            [best_candidate(rate, state) for state, rate in map(self.candidates, starting_links(link))], 1
-        )
-        starts = tried(link, first, 1 + bool(joint(link).listener_rows))
-        ends = searched(link, starts, min(self.sweeps, _GENERAL_SWEEPS), exact=False)
-        if link.antennas <= _FEWEST_ANTENNAS:  # the mirror image is often as good, and no single change leads there
-            mirrored = best_candidates(ends.worth, ends.state, 1).flip(-1)
-            ends = joined([ends, tried(link, mirrored)], 1)
-        if is_small(link):  # with the design held, the exact score is timid, so it comes last
-            best = best_candidates(ends.worth, ends, ends.worth.shape[1] if link.antennas <= _FEWEST_ANTENNAS else 1)
-            ends = joined([searched(link, best, min(self.sweeps, _TRIAL_SWEEPS), exact=True), ends], 1)
-        return ends.state, ends.worth
-
-    def _starts(self, link: Link, mean_gram: BandGram) -> tuple[States, UplinkVariables]:
+    def _spread_starts(self, link: Link, mean_gram: BandGram) -> Candidates:
         """Uplinks that favour different users, with the strongest states; then random states, with equal powers."""
         drops, _, antennas, states = link.per_pattern.shape
         count = self.starts or start_count(link.users, link.rows)
-        random_starts = self.random_starts if link.rows <= WIDE_ROWS else 0
         variables = spread_starts(mean_gram, link, count)
-        random = torch.randint(states, (random_starts, antennas), generator=torch.Generator().manual_seed(0))
-        random = random.to(mean_gram.device).expand(drops, -1, -1)
-        order = [*range(count), *[0] * random_starts]
-        return torch.cat([_strongest_states(link, variables), random], 1), each(lambda v: v[:, order], variables)
+        random_count = self.random_starts if link.rows <= WIDE_ROWS else 0
+        random = torch.randint(states, (random_count, antennas), generator=torch.Generator().manual_seed(0))
+        state = torch.cat([_strongest_states(link, variables), random.to(mean_gram.device).expand(drops, -1, -1)], 1)
+        order = [*range(count), *[0] * random_count]  # the first uplink has equal powers
+        return _start(state, each(lambda value: value[:, order], variables))
 
-    def _with_coupling(self, link: Link, isolated: _Searches, first: tuple[States, UplinkVariables]) -> _Searches:
+    def _without_coupling(self, link: Link, starts: Candidates) -> Candidates:
+        is_only_a_start = link.model.couples and link.antennas > BUDGET.small_array
+        sweeps = BUDGET.trial_sweeps if is_only_a_start else self.sweeps
+        return self._search(link.isolated(), starts, _scores_exactly(link), sweeps)
+
+    def _with_coupling(self, link: Link, isolated: Candidates, first_starts: Candidates) -> Candidates:
         """Go on from the isolated ends, and from the best state for all antennas. A large link takes the best few."""
-        small, best = is_small(link), best_candidate(isolated.rate, isolated.variables)
-        fixed = best_single_state(link, best, None if small else _SINGLE_STATES)[:, None, None]
-        ends = (
-            isolated
-            if small
-            else best_candidates(isolated.rate, isolated, _COUPLED_STARTS if link.antennas > FEW_ANTENNAS else 3)
-        )
-        starts = [
-            (ends.state, ends.variables),
-            (fixed.expand(-1, 1, link.antennas), each(lambda one: one[:, None], best)),
-        ]
-        if link.antennas <= _FEWEST_ANTENNAS:
-            starts.append(first)
-        state, variables = (joined(parts, 1) for parts in zip(*starts, strict=True))
-        if link.antennas <= FEW_ANTENNAS:
-            return self._search(link, state, variables)
-        tried = self._search(link, state, variables, sweeps=_TRIAL_SWEEPS)
-        leader = best_candidates(tried.rate, tried, 1)
-        return self._search(link, leader.state, leader.variables, sweeps=max(1, self.sweeps // 2))
+        has_many_antennas = link.antennas > BUDGET.small_array
+        variables = isolated.best().variables
+        states_to_try = None if is_small(link) else BUDGET.single_states
+        single_state = best_single_state(link, each(lambda value: value[:, 0], variables), states_to_try)
+        if not is_small(link):
+            isolated = isolated.best(1 if has_many_antennas else BUDGET.coupled_starts)
+        starts = [isolated.restarted(), _start(single_state[:, None, None].expand(-1, 1, link.antennas), variables)]
+        if link.antennas <= BUDGET.tiny_array:
+            starts.append(first_starts)
+        if not has_many_antennas:
+            return self._search(link, joined(starts, 1), is_small(link), self.sweeps)
+        trials = self._search(link, joined(starts, 1), exact=False, sweeps=BUDGET.trial_sweeps)
+        return self._search(link, trials.best().restarted(), exact=False, sweeps=max(1, self.sweeps // 2))
 
-    def _with_other_users(self, link: Link, ends: _Searches, mean_gram: BandGram) -> _Searches:
+    def _with_other_users(self, link: Link, ends: Candidates, mean_gram: BandGram) -> Candidates:
         """Add searches from each drop's best states, with other users to serve."""
         if self.starts or link.users not in strategy(link.system).swapping_users or link.objective.serves_all:
             return ends
 
-        def again(ends: _Searches, others: UplinkVariables) -> _Searches:
-            state = best_candidates(ends.rate, ends, 1).state.expand(-1, others.power.shape[1], -1)
-            return joined([ends, self._search(link, state, others)], 1)
+        def add_searches(ends: Candidates, variables: UplinkVariables) -> Candidates:
+            state = ends.best().choice.expand(-1, variables.power.shape[1], -1)
+            return joined([ends, self._search(link, _start(state, variables), is_small(link), self.sweeps)], 1)
 
-        ends = again(ends, promising_sets(mean_gram, link))
-        best = best_candidate(ends.rate, ends)
-        return again(ends, user_swaps(best.variables, gram(link.system.channels(in_states(link, best.state).channel))))
+        ends = add_searches(ends, promising_sets(mean_gram, link))
+        best = best_candidate(ends.value, ends)
+        best_gram = gram(link.system.channels(in_states(link, best.choice).channel))
+        return add_searches(ends, user_swaps(best.variables, best_gram))
 
-    def _search(
-        self,
-        link: Link,
-        state: States,
-        variables: UplinkVariables,
-        exact: bool | None = None,
-        sweeps: int | None = None,
-    ) -> _Searches:
-        """From starts [drops, searches], alternate a pass over the antennas with an ascent of the uplink."""
-        (drops, searches), system, exact = state.shape[:2], link.system, is_small(link) if exact is None else exact
-        sweep, tolerance = sweep_of(link, exact), strategy(system).sweep_tolerance if exact else _LINEAR_TOLERANCE
-        may_lose = not exact or (link.model.couples if system.per_antenna else link.objective.serves_all)
+    def _with_exact_finish(self, link: Link, ends: Candidates) -> Candidates:
+        """Where few antennas were scored linearly because of their many rows, add an exact search from the best end."""
+        if link.antennas > BUDGET.small_array or _scores_exactly(link):
+            return ends
+        return joined([ends, self._search(link, ends.best().restarted(), exact=True, sweeps=self.sweeps)], 1)
 
-        def one_pass(now: _Searches, places: Tensor) -> _Searches:
-            state, channel, variables = sweep(run[places] // searches, now.state, now.variables)
-            assert isinstance(variables, UplinkVariables)
-            after = _Searches(state, *ascend(variables.uplink(channel), channel, system), now.rate)
-            if not may_lose or (system.per_antenna and not exact):
-                return after
-            return where(after.rate >= now.rate, after, now._replace(rate_before=now.rate))
+    def _on_whole_band(self, link: Link, ends: Candidates, exact: bool) -> Candidates:
+        """Go on from the best end on a sample of the subcarriers."""
+        state = best_candidate(ends.value, ends.choice)
+        variables = best_uplink(in_states(link, state))
+        start = _start(state[:, None], each(lambda value: value[:, None], variables))
+        return self._search(link, start, exact, BUDGET.whole_band_sweeps)
 
-        def still_gains(now: _Searches) -> Tensor:
-            gain = now.rate - now.rate_before
-            change = gain.abs() if system.per_antenna else gain  # the rate falls while the antennas' noise settles
-            return change > now.rate_before * resolved(tolerance, gain)
+    def _polish_by_general_solver(self, link: Link, built_in_ends: list[Candidates]) -> Candidates:
+        """The stages for any other objective, from the best end for each built-in one."""
+        whole = with_listeners(link)
+        is_tiny = link.antennas <= BUDGET.tiny_array
+        stop_rule = partial(_until_states_stay, link.objective.has_limits)
 
-        zero = variables.power.new_zeros(drops, searches)
-        starts = each(lambda value: value.flatten(0, 1), _Searches(state, variables, zero, zero - 1))
-        run = copied = torch.arange(drops * searches, device=state.device)
-        if link.model.couples:  # these are dear, so a start that repeats another takes that one's end
-            run, copied = (run - run % searches + _originals(state, variables).flatten()).unique(return_inverse=True)
-        most = min(sweeps or self.sweeps, self.sweeps)
-        ends = take(repeat_while(still_gains, one_pass, take(starts, run), most), copied)
-        return each(lambda value: value.unflatten(0, (drops, searches)), ends)
+        def search(starts: Candidates, exact: bool, sweeps: int) -> Candidates:
+            settle = partial(solver_of(link.objective).settle, system=link.system)
+            return local_search(starts, sweep_of(whole, exact), settle, stop_rule, min(sweeps, self.sweeps))
+
+        state = torch.cat([ends.best().choice for ends in built_in_ends], 1)
+        starts = score_candidates(link, state, designs=2 if whole.listener_rows else 1)
+        ends = search(starts, exact=False, sweeps=BUDGET.general_sweeps)
+        if is_tiny:  # the mirror image is often as good, and no single change leads there
+            ends = joined([ends, score_candidates(link, ends.best().choice.flip(-1))], 1)
+        if is_small(link):  # with the design held, the exact score is timid, so it comes last
+            best = ends.best(ends.value.shape[1] if is_tiny else 1)
+            starts = Candidates.of(best.choice, best.variables, best.value)
+            ends = joined([search(starts, exact=True, sweeps=BUDGET.trial_sweeps), ends], 1)
+        return ends
+
+    def _search(self, link: Link, starts: Candidates, exact: bool, sweeps: int) -> Candidates:
+        """``local_search`` with the dual solver."""
+        settle = partial(solver_of(link.objective).settle, system=link.system)
+        search = partial(
+            local_search,
+            sweep=sweep_of(link, exact),
+            settle=settle,
+            stop_rule=_stop_rule(link, exact),
+            passes=min(sweeps, self.sweeps),
+        )
+        if not link.model.couples:
+            return search(starts)
+        # Coupled searches are dear, so a start that repeats another takes that one's end.
+        original = _originals(starts.choice, starts.variables)
+        drops = torch.arange(len(original), device=original.device)
+        is_needed = torch.zeros_like(starts.goes_on).scatter(1, original, True)
+        ends = search(starts._replace(goes_on=is_needed))
+        return each(lambda value: value[drops[:, None], original], ends)
+
+
+def _start(state: States, variables: UplinkVariables) -> Candidates:
+    return Candidates.of(state, variables, torch.zeros_like(variables.power[..., 0, 0]))
+
+
+def _scores_exactly(link: Link) -> bool:
+    """Under a limit per antenna the linear score loses 1%, and without coupling the exact one is cheap at any size."""
+    return is_small(link) or (link.system.per_antenna and not link.model.couples)
+
+
+def _stop_rule(link: Link, exact: bool) -> StopRule:
+    tolerance = strategy(link.system).sweep_tolerance if exact else BUDGET.linear_tolerance
+    noise_follows_each_antenna = exact and link.model.couples  # a loss is then a real one
+    if link.system.per_antenna and not noise_follows_each_antenna:
+        return until_steady(tolerance)
+    return until_no_gain(tolerance)
+
+
+def _until_states_stay(has_limits: bool, before: Candidates, after: Candidates, best: Candidates) -> tuple[Mask, Mask]:
+    """The general solver's stop rule. Under limits a pass may lose only because the multipliers lag, so it goes on."""
+    has_moved = (after.choice != before.choice).any(-1)
+    gains = after.value > best.value
+    is_same = (after.choice == best.choice).all(-1)  # its multipliers are nearer now, so its value is truer
+    return gains | is_same, has_moved & (gains | has_limits)
 
 
 def _originals(state: States, variables: UplinkVariables) -> Int[Tensor, "drops searches"]:
     """For each start, the first with the same states and nearly the same powers."""
     power = variables.power.flatten(2)
-    alike = (state[:, :, None] == state[:, None]).all(-1) & (torch.cdist(power, power, math.inf) < 0.01)
-    return alike.byte().argmax(-1)
+    has_same_states = (state[:, :, None] == state[:, None]).all(-1)
+    has_same_powers = torch.cdist(power, power, math.inf) < _SAME_POWER
+    return (has_same_states & has_same_powers).byte().argmax(-1)
 
 
 def _strongest_states(link: Link, variables: UplinkVariables) -> States:
     """For each start, each antenna's state of most gain. A user counts by its power, over the most it could get."""
-    system, gain = link.system, abs2(link.per_pattern)
+    system = link.system
+    gain = abs2(link.per_pattern)
     user_power = variables.power.unflatten(-1, (-1, system.streams)).sum(-1)
     row_power = user_power.repeat_interleave(system.receivers, -1).flatten(2)
-    worth = row_power / (gain.amax(-1).sum(-1)[:, None] + TINY)
-    return (worth @ gain.flatten(2)).unflatten(2, gain.shape[2:]).argmax(-1)
+    importance = row_power / (gain.amax(-1).sum(-1)[:, None] + TINY)
+    return (importance @ gain.flatten(2)).unflatten(2, gain.shape[2:]).argmax(-1)

@@ -1,172 +1,172 @@
-"""Soft projection, and gradient ascent through it."""
+"""Soft projections: differentiable maps from each state's cost to its share."""
 
-from typing import TypeVar, cast
+import math
+from collections.abc import Iterator
+from copy import copy
+from typing import Self
 
+import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, best_candidates, flat
-from trihybrid_torch.channel.flat_links import flattened, restored, thinned
-from trihybrid_torch.channel.link import Link, as_link, joint
-from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.matrices import TINY
-from trihybrid_torch.precoding.digital import Variables, settled
-from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
-from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.projection.coupled import ascend_logits, plain_step
-from trihybrid_torch.projection.general import starting_links, tried
-from trihybrid_torch.projection.mixture import OuterProducts, candidate_channels, under_limit
-from trihybrid_torch.projection.sweep import is_small
-from trihybrid_torch.shapes import PerState, PerUser, StateChannel, States
+from trihybrid_torch.matrices import variation
+from trihybrid_torch.shapes import PerState
 
-V = TypeVar("V", bound=Variables)
-
-_FIRST_TEMPERATURE = 2.0  # in standard deviations of an antenna's distances
-_ROUND_EVERY = 4
-_TRIALS = 2
-_TRIAL_ROUNDS, _FINAL_ROUNDS = 3, 9
+_COOLING = 0.15
+"""The final temperature over the first, unless it is given."""
 
 
 class SoftProjection(nn.Module):
-    r"""Differentiable weights over the library, for ``Link.with_mixture``.
+    r"""The softmax of the costs c, which gives the shares w for ``Link.with_shares``.
 
-    .. math:: w_{nr} = \frac{\exp(-d_{nr} / T)}{\sum_s \exp(-d_{ns} / T)}
+    .. math:: w_{nr} = \frac{\exp(-c_{nr} / T)}{\sum_s \exp(-c_{ns} / T)}
 
-    With the paper's ``pattern_distance``, they tend to its hard projection as the temperature falls.
+    As the temperature T falls, each antenna's share gathers on its cheapest state. With ``pattern_distance`` as the
+    cost, that is the paper's hard projection.
+
+    For a projection of your own, override ``forward`` and read ``self.temperature`` in it.
 
     Args:
-        temperature: in units of the distance. It may be changed between calls.
-        straight_through: return the one-hot hard choice, with the gradient of the soft weights.
+        temperature: in units of the cost. It may be changed between calls.
+        straight_through: return the one-hot hard choice, with the gradient of the soft shares.
+        final_temperature: where the schedule of ``at`` ends. By default, at 15% of ``temperature``.
 
     Returns:
-        From costs [..., antennas, states], weights of that shape, which sum to 1 for each antenna.
+        From costs [..., antennas, states], shares of that shape, which sum to 1 for each antenna.
 
     Example:
         >>> import torch
         >>> import trihybrid_torch as th
         >>> th.SoftProjection(temperature=0.5)(torch.tensor([[0.0, 1.0]]))
         tensor([[0.8808, 0.1192]])
+
+    References:
+        The manual's page "The soft projection".
     """
 
-    def __init__(self, temperature: float = 1.0, straight_through: bool = False) -> None:
+    def __init__(
+        self, temperature: float = 1.0, straight_through: bool = False, final_temperature: float | None = None
+    ) -> None:
         super().__init__()
-        self.temperature, self.straight_through = temperature, straight_through
+        self.temperature = temperature
+        self.straight_through = straight_through
+        self.final_temperature = final_temperature
 
     @converting
     def forward(self, distance: PerState) -> PerState:
+        """``distance`` is the paper's, or any other cost."""
         require(self.temperature > 0, f"temperature must be positive, not {self.temperature}")
-        soft = (distance / -self.temperature).softmax(-1)
+        shares = self._onto_simplex(distance / -self.temperature)
         if not self.straight_through:
-            return soft
-        hard = torch.zeros_like(soft).scatter(-1, distance.argmin(-1, keepdim=True), 1)
-        return hard + (soft - soft.detach())
+            return shares
+        one_hot = torch.zeros_like(shares).scatter(-1, distance.argmin(-1, keepdim=True), 1)
+        return one_hot + variation(shares)
+
+    def at(self, progress: float) -> Self:
+        """A copy at this point of its schedule, from 0 to 1. The temperature falls geometrically along it."""
+        first = self.temperature
+        require(0 < first < math.inf, f"temperature must be a positive number, not {first}")
+        last = _COOLING * first if self.final_temperature is None else self.final_temperature
+        require(0 < last < math.inf, f"final_temperature must be a positive number, not {last}")
+        cooled = copy(self)  # it shares any parameters
+        cooled.temperature = first * (last / first) ** progress
+        return cooled
+
+    def _onto_simplex(self, logits: Tensor) -> Tensor:
+        return logits.softmax(-1)
 
 
-class SoftAscent(nn.Module):
-    """Start from a soft projection, ascend the rate of the mixture while annealing it, and round.
+class SparsemaxProjection(SoftProjection):
+    r"""The shares that lie nearest to -c / T. Dear states get exactly 0, and then no gradient.
 
-    The logits take exponentiated-gradient steps on the mixture of outer products, whose rate is concave, and the
-    uplink powers follow. The temperature falls a little faster at each step. Every few steps the mixture is
-    rounded to its largest weights, and the best rounding is kept. No antenna's states are ever tried in turn.
-    Where the antennas couple, each rounding then takes 3 steps on the coupled rate, and the best 9 more.
-    An objective of your own takes such steps from the ends for the built-in ones.
+    .. math:: w_{nr} = \max(0, -c_{nr} / T - \tau_n)
 
-    Args:
-        steps: gradient steps.
-        starts: ascents that favour different users. By default 4 for two users, 8 for three and 10 for more.
-        step_size: how far the logits move, per unit of an average antenna's share of the rate's slope.
-        annealing: the share by which the last step raises the inverse temperature.
-
-    Returns:
-        From a ``Link`` and any cost [..., antennas, states] to start from, the integer states [..., antennas].
+    The threshold :math:`\tau_n` makes each antenna's shares sum to 1. The arguments are those of ``SoftProjection``.
 
     Example:
         >>> import torch
         >>> import trihybrid_torch as th
-        >>> link = th.Link(th.PathSampler()(4).normalised(10), th.beam_library())
-        >>> state = th.SoftAscent()(link, distance=torch.zeros(9, 64))
-        >>> print(f"{th.DualPrecoder()(link.with_states(state)).rate.mean():.2f}")
-        7.45
+        >>> th.SparsemaxProjection()(torch.tensor([[0.0, 0.5, 2.0]]))
+        tensor([[0.7500, 0.2500, 0.0000]])
 
     References:
-        The manual's page "The Gram form and the bound".
+        Martins and Astudillo, arXiv:1602.02068.
+    """
+
+    def _onto_simplex(self, logits: Tensor) -> Tensor:
+        logits = logits - logits.amax(-1, keepdim=True).detach()  # large logits would swallow the 1 below
+        descending = logits.sort(-1, descending=True).values
+        count = torch.arange(1, logits.shape[-1] + 1, device=logits.device)
+        thresholds = (descending.cumsum(-1) - 1) / count  # if just so many states had a share
+        with_share = (descending > thresholds).sum(-1, keepdim=True).clamp_min(1)
+        return (logits - thresholds.gather(-1, with_share - 1)).relu()
+
+
+class GumbelProjection(SoftProjection):
+    r"""The softmax of noisy costs. Its largest share falls on a state with the chance softmax(-c).
+
+    .. math:: w_n = \mathrm{softmax}\big((g_n - c_n) / T\big), \qquad g_{nr} = -\log(-\log u_{nr})
+
+    Each u is uniform, and every call draws them anew from torch's generator. But a copy from ``at`` takes them from
+    ``seed`` and its point of the schedule, alike for all drops. A drop's result then does not depend on its batch.
+
+    Args:
+        temperature, straight_through, final_temperature: as for ``SoftProjection``.
+        seed: of the noise along the schedule.
+
+    Example:
+        >>> import torch
+        >>> import trihybrid_torch as th
+        >>> th.GumbelProjection()(torch.zeros(2, 5)).sum(-1)
+        tensor([1.0000, 1.0000])
+
+    References:
+        Jang, Gu and Poole, arXiv:1611.01144.
     """
 
     def __init__(
-        self, steps: int = 40, starts: int | None = None, step_size: float = 3.0, annealing: float = 0.3
-    ) -> None:
-        super().__init__()
-        require_count("steps", steps)
-        require_count("starts", 1 if starts is None else starts)
-        require(0 < step_size <= 1e3, f"step_size must be above 0 and at most 1000, not {step_size}")
-        require(0 <= annealing <= 1, f"annealing must be from 0 to 1, not {annealing}")
-        self.steps, self.starts, self.step_size, self.annealing = steps, starts, step_size, annealing
-
-    @torch.no_grad()
-    @converting
-    def forward(
         self,
-        channel: Link | StateChannel,
-        distance: PerState,
-        weights: PerUser | None = None,
-        system: System | None = None,
-    ) -> States:
-        """``distance`` is the paper's, or any other cost of each antenna's states."""
-        given = as_link(channel, weights, system, per_pattern=True)
-        link = thinned(flattened(given))
-        distance = flat(distance, given.batch, 2, link.per_pattern)[:, None]
-        distance = (distance - distance.amin(-1, keepdim=True)) / (distance.std(-1, correction=0, keepdim=True) + TINY)
-        logits = distance / -_FIRST_TEMPERATURE
-        if not link.objective.is_general:
-            return restored(given, self._ascend(link, logits))
-        starts = tried(link, torch.stack([self._ascend(other, logits) for other in starting_links(link)], 1))
-        starts = best_candidates(starts.worth, starts, _TRIALS)
-        return restored(given, _onward(joint(link), starts.state, starts.variables)[0][:, 0])
+        temperature: float = 1.0,
+        straight_through: bool = False,
+        final_temperature: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(temperature, straight_through, final_temperature)
+        require_count("seed", seed, least=0)
+        self.seed = seed
+        self._progress: float | None = None
 
-    def _ascend(self, link: Link, logits: PerState) -> States:
-        """For an objective with a dual form."""
-        state, variables = self._anneal(link.isolated(), logits)
-        if link.model.couples:
-            if not is_small(link):
-                _, rate = settled(variables, candidate_channels(link, state), link.system)
-                state, variables = best_candidates(rate, state, _TRIALS), best_candidates(rate, variables, _TRIALS)
-            state, variables = _onward(link, state, variables)
-        _, rate = settled(variables, candidate_channels(link, state), link.system)
-        return best_candidate(rate, state)
+    def at(self, progress: float) -> Self:
+        cooled = super().at(progress)
+        cooled._progress = progress
+        return cooled
 
-    def _anneal(self, link: Link, logits: PerState) -> tuple[States, UplinkVariables]:
-        """Each start's best rounding, and its last uplink."""
-        products, count, shares = (
-            OuterProducts.of(link),
-            self.starts or start_count(link.users, link.rows),
-            logits.softmax(-1),
-        )
-        g = products.mix(shares)
-        variables, logits = spread_starts(g[:, 0], link, count), logits.repeat(1, count, 1, 1)
-        best_state, best_rate = logits.argmax(-1), torch.zeros_like(logits[..., 0, 0])
-        for step in range(1, self.steps + 1):
-            variables = SystemUplink(g, variables).multiplicative_step()
-            slope = SystemUplink(g, variables).slope()
-            per_antenna = (slope * g.conj()).real.sum((-3, -2, -1), keepdim=True) / link.antennas
-            score = products.score(slope * (self.step_size / (per_antenna + TINY)))
-            score, variables = under_limit(score, shares, variables)
-            shares = logits.mul_(1 + self.annealing * step / self.steps).add_(score).softmax(-1)
-            g = products.mix(variables.limit.per_noise(shares))
-            if (self.steps - step) % _ROUND_EVERY == 0:
-                state = logits.argmax(-1)
-                rounded = variables.uplink(candidate_channels(link, state))
-                rate = SystemUplink(rounded.gram, rounded.multiplicative_step()).rate()
-                better = (rate > best_rate * (1 + 1e-10)) | link.system.per_antenna  # unsettled noise overrates it
-                best_state, best_rate = torch.where(better[..., None], state, best_state), rate.maximum(best_rate)
-        return best_state, variables
+    @converting
+    def forward(self, distance: PerState) -> PerState:
+        uniform = self._uniform(distance).clamp(torch.finfo(distance.dtype).tiny, 1 - torch.finfo(distance.dtype).eps)
+        noise = -(-uniform.log()).log()
+        return super().forward(distance - noise)
+
+    def _uniform(self, cost: Tensor) -> Tensor:
+        if self._progress is None:
+            return torch.rand_like(cost)
+        generator = np.random.default_rng([self.seed, round(self._progress * 2**32)])
+        return torch.from_numpy(generator.random(cost.shape[-2:])).to(cost)
 
 
-def _onward(link: Link, state: States, variables: V) -> tuple[States, V]:
-    """A few steps on the exact slope from each candidate, and more from the best."""
-    rounded = nn.functional.one_hot(state, link.per_pattern.shape[-1]).to(link.weights)
-    trials = ascend_logits(link, rounded, variables, [plain_step] * _TRIAL_ROUNDS)
-    best = best_candidates(trials.rate, trials, 1)
-    end = ascend_logits(link, best.logits, best.variables, [plain_step] * _FINAL_ROUNDS)
-    return end.logits.argmax(-1), cast(V, end.variables)
+def schedule(projection: SoftProjection, steps: int) -> Iterator[SoftProjection]:
+    """The projection at each of so many steps, from its first temperature to its final one."""
+    return (projection.at(step / max(1, steps - 1)) for step in range(steps))
+
+
+def checked_projection(projection: SoftProjection | None) -> SoftProjection:
+    """The one that a solver was given, or else the softmax."""
+    if projection is None:
+        return SoftProjection()
+    require(
+        isinstance(projection, SoftProjection), f"projection must be an instance of SoftProjection, not {projection}"
+    )
+    projection.at(0)  # which checks its temperatures
+    return projection

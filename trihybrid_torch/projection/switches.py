@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.flat_links import flattened
-from trihybrid_torch.channel.link import Link, changed, in_states, with_channel
-from trihybrid_torch.precoding.digital import best_variables
+from trihybrid_torch.batches import repeat_while
+from trihybrid_torch.channel.flat_links import flatten_batch, some_drops
+from trihybrid_torch.channel.link import Link, in_states, with_channel, with_per_pattern
+from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.projection.sweep import sweep_of
 
 Settings = Int[Tensor, "*batch ports"]
@@ -39,8 +41,9 @@ def with_waves(ports: Link, waves: Complex[Tensor, "drops antennas #subcarriers 
 
 @torch.no_grad()
 def port_slopes(ports: Link, chosen: Link, subcarriers: int) -> Tensor:
-    """M = h^H C h [drops, antennas, subcarriers, ports, ports]: to first order, waves a are worth a^H M a."""
-    system, variables = chosen.system, best_variables(flattened(chosen))
+    """M = h^H C h [drops, antennas, subcarriers, ports, ports]: to first order, waves a are value a^H M a."""
+    system = chosen.system
+    variables = solver_of(chosen.objective).initial_variables(flatten_batch(chosen))
     slope = variables.slope(system.channels(chosen.channel))
     by_subcarrier = ports.per_pattern.unflatten(1, (system.subcarriers, -1))
     slopes = torch.einsum("bsknp,bskl,bslnq->bnspq", by_subcarrier.conj(), slope, by_subcarrier)
@@ -49,17 +52,22 @@ def port_slopes(ports: Link, chosen: Link, subcarriers: int) -> Tensor:
 
 
 @torch.no_grad()
-def climb_forms(settings: Settings, forms: Tensor, waves_of: Waves, counts: Sequence[int]) -> Settings:
+def maximise_forms(settings: Settings, forms: Tensor, waves_of: Waves, counts: Sequence[int]) -> Settings:
     """Flip each row's best switch while a^H M a rises, with M its entry of ``forms``."""
     for _ in range(_MOST_ROUNDS):
         options = flips(settings, counts)
         waves = waves_of(options).to(forms)
-        worth = (waves.conj() * torch.einsum("rspq,rosq->rosp", forms, waves)).real.sum((-2, -1))
-        best = torch.where(worth.amax(-1) > worth[:, 0] * (1 + 1e-9), worth.argmax(-1), 0)
+        value = (waves.conj() * torch.einsum("rspq,rosq->rosp", forms, waves)).real.sum((-2, -1))
+        best = torch.where(value.amax(-1) > value[:, 0] * (1 + 1e-9), value.argmax(-1), 0)  # more than round-off
         if not best.any():
             break
         settings = options[torch.arange(len(best)), best]
     return settings
+
+
+class _Search(NamedTuple):
+    settings: Settings
+    has_changed: Tensor
 
 
 @torch.no_grad()
@@ -70,22 +78,23 @@ def search_switches(
     neighbourhoods: Sequence[Callable[[Tensor], Tensor]],
 ) -> Settings:
     """Give each drop's antennas the best setting of each neighbourhood in turn, until none changes."""
-    ports = flattened(ports)
-    settings, live = start.clone(), torch.arange(len(start), device=start.device)
-    for _ in range(_MOST_ROUNDS):
-        before = settings[live]
+    ports = flatten_batch(ports)
+
+    def one_round(search: _Search, drops: Tensor) -> _Search:
+        settings = search.settings
+        own_ports = some_drops(ports, drops)
         for neighbours in neighbourhoods:
-            options = neighbours(settings[live])
+            options = neighbours(settings)
             waves = torch.stack([waves_of(drop) for drop in options])
-            table = _channels(ports.per_pattern[live], waves)
-            link, held = changed(ports, per_pattern=table, weights=ports.weights[live]), 0 * options[..., 0, 0]
-            best, *_ = sweep_of(link, exact=True)(
-                torch.arange(len(live)).to(live), held, best_variables(in_states(link, held))
-            )
-            settings[live] = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
-        if not len(live := live[(settings[live] != before).flatten(1).any(1)]):
-            break
-    return settings
+            link = with_per_pattern(own_ports, _channels(own_ports.per_pattern, waves))
+            present = torch.zeros_like(options[..., 0, 0])  # the first option is the setting itself
+            variables = solver_of(link.objective).initial_variables(in_states(link, present))
+            best, *_ = sweep_of(link, exact=True)(torch.arange(len(drops)).to(drops), present, variables)
+            settings = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
+        return _Search(settings, (settings != search.settings).flatten(1).any(1))
+
+    first = _Search(start, torch.ones_like(start[:, 0, 0], dtype=torch.bool))
+    return repeat_while(lambda search: search.has_changed, one_round, first, _MOST_ROUNDS).settings
 
 
 def _channels(per_port: Tensor, waves: Tensor) -> Tensor:

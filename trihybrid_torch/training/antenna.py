@@ -10,9 +10,9 @@ from torch import Tensor
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
-from trihybrid_torch.channel.flat_links import flattened
+from trihybrid_torch.channel.flat_links import flatten_batch
 from trihybrid_torch.channel.link import Link, with_channel
-from trihybrid_torch.precoding.digital import best_value, best_variables
+from trihybrid_torch.precoding.digital import best_value, solver_of
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, FORMAT_VERSION, load_head
 from trihybrid_torch.projection.sweep import sweep_of
 from trihybrid_torch.shapes import States
@@ -58,7 +58,8 @@ class AntennaDesign(LightningModule):
             return link.per_pattern.new_zeros(*link.batch, link.antennas, dtype=torch.long)
         state, drops = self.head(link.isolated()).argmin(-1), torch.arange(link.batch[0], device=link.weights.device)
         for _ in range(_COUPLED_SWEEPS if link.model.couples else 0):
-            state, *_ = sweep_of(flattened(link))(drops, state, best_variables(flattened(link.with_states(state))))
+            variables = solver_of(link.objective).initial_variables(flatten_batch(link.with_states(state)))
+            state, *_ = sweep_of(flatten_batch(link))(drops, state, variables)
         return state
 
     def rates(self, ports: Link, candidates: Tensor) -> Float[Tensor, "candidates drops"]:

@@ -8,7 +8,7 @@ from torch import Tensor
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.errors import require
-from trihybrid_torch.projection.switches import climb_forms, port_slopes
+from trihybrid_torch.projection.switches import maximise_forms, port_slopes
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.data import Batch
 
@@ -77,7 +77,7 @@ class CodebookDesign(AntennaDesign):
     def _move(self, wishes: Tensor) -> None:
         """``wishes`` are the forms M of single antennas."""
         counts, forms, old = self.wiring.counts, self._forms.pop("states"), self.states[0]
-        self.single[:, 0] = climb_forms(self.single[:, 0], self._forms.pop("single"), self.waves, counts)
-        busy = climb_forms(old, forms, self.waves, counts)[forms.flatten(1).any(1)]
-        seeds = climb_forms(old[: len(wishes)], wishes[: len(old)], self.waves, counts)
+        self.single[:, 0] = maximise_forms(self.single[:, 0], self._forms.pop("single"), self.waves, counts)
+        busy = maximise_forms(old, forms, self.waves, counts)[forms.flatten(1).any(1)]
+        seeds = maximise_forms(old[: len(wishes)], wishes[: len(old)], self.waves, counts)
         self.states[0] = self.random(len(old), torch.cat([busy, seeds, old]))

@@ -68,7 +68,8 @@ class DropsDataModule(LightningDataModule):
     """The configured library, weights and sizes, and in ``varied_share`` of the batches, random others.
 
     ``source`` has been ``split``, and ``held_out`` is how many drops a sampler gives for validation and for testing.
-    ``sizes`` are the users, paths and array shapes of varied batches. ``coupling_of`` couples a library on an array.
+    ``sizes`` are the users, paths and array shapes of varied batches, which draw their scene from any
+    ``other_sources``. ``coupling_of`` couples a library on an array.
     """
 
     source: Source
@@ -90,6 +91,7 @@ class DropsDataModule(LightningDataModule):
     dtype: torch.dtype = torch.float64
     removes_path_loss: bool = False
     coupling_of: Callable[[Library, AntennaArray], Coupling] = lambda library, array: ISOLATED
+    other_sources: Sequence[Source] = ()
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -107,13 +109,18 @@ class DropsDataModule(LightningDataModule):
                 : _affordable(size, self._sizes if source is self.source else source.sizes(), self.system)
             ]
         paths = source.paths_of(numbers, stream)
-        paths = source.without_path_loss(paths) if self.removes_path_loss else paths
+        is_other_scene = varied and bool(self.other_sources)
+        takes_snr = is_other_scene and not (source.has_path_loss and self.source.has_path_loss)
+        if source.has_path_loss and (self.removes_path_loss or takes_snr):
+            paths = source.without_path_loss(paths)
         drops, users = paths.gain.shape[:2]
         library, start = self._libraries[rng.integers(len(self._libraries)) if varied and rng.random() < 0.7 else 0]
         weights, noise_dbm = torch.tensor(self.weights, dtype=torch.float64), self.noise_dbm
         if varied:
             spread = rng.choice([0, 0.6], (drops, 1))
             weights, noise_dbm = torch.from_numpy(rng.lognormal(0, spread, (drops, users))), [float(np.mean(noise_dbm))]
+        if takes_snr:  # against this noise, the range of powers is one of SNRs
+            noise_dbm = [0.0]
         power_dbm = torch.from_numpy(rng.uniform(self.power_dbm[0], self.power_dbm[1], (drops, 1)))
         return Batch(
             paths.normalised(power_dbm, noise_dbm),
@@ -167,10 +174,12 @@ class DropsDataModule(LightningDataModule):
 
     def _varied(self, rng: np.random.Generator) -> Source:
         counts, paths, shapes = self.sizes
+        others = self.other_sources
         users, most = int(rng.choice(counts)), max(map(math.prod, shapes))
         shapes = [shape for shape in shapes if math.prod(shape) >= min(users * self.system.streams, most)]
         shape = shapes[rng.integers(len(shapes))]
-        return self.source.varied(users, int(rng.choice(paths)), shape)
+        source = others[int(rng.integers(len(others)))] if others else self.source
+        return source.varied(users, int(rng.choice(paths)), shape)
 
     def _coupling(self, library: Library, array: AntennaArray) -> Coupling:
         key = library, array.numbers().numpy(force=True).tobytes()

@@ -136,7 +136,7 @@ def described(objective: Objective, value: float) -> str:
     name = "rate" if objective == SUM_RATE else label_of(objective).replace("_", " ")
     if objective.has_limits:
         return f"score {value:.4f} ({name}, less a price on any missed limit)"
-    return f"{name} {value:.4f}" if objective.is_general else f"{name} {value:.4f} bit/s/Hz"
+    return f"{name} {value:.4f} bit/s/Hz" if objective.is_plain_rate else f"{name} {value:.4f}"
 
 
 class _Progress(Callback):

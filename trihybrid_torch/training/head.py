@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any, TypeAlias
 
 import torch
@@ -19,9 +18,9 @@ from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import describe
+from trihybrid_torch.projection.free_patterns import relax
 from trihybrid_torch.projection.hard import pattern_distance
-from trihybrid_torch.projection.heads import Head
-from trihybrid_torch.projection.relaxation import relax
+from trihybrid_torch.projection.heads import Head, NoRounds
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
 from trihybrid_torch.shapes import PerDrop, PerState
@@ -34,10 +33,10 @@ _RATE_FLOOR = 1e-3
 
 
 class HeadTraining(LightningModule):
-    """The loss is -log of the refitted rate of the mixed field gains, so that weak drops count like strong ones.
+    """The loss is -log of the best rate of the mixture of states (``Link.with_shares``).
 
-    It is logged relative to each antenna's strongest state. That changes no gradient, and takes out the batch's sizes
-    and powers: -0.05 is about 5% more rate than those states give.
+    So weak drops count like strong ones. It is logged relative to each antenna's strongest state. That changes no
+    gradient, and takes out the batch's sizes and powers: -0.05 is about 5% more rate than those states give.
 
     Another objective takes the rate's place throughout. One of your own may be negative, so it has no logarithm.
     Validation rounds to one state per antenna and
@@ -48,8 +47,7 @@ class HeadTraining(LightningModule):
         solver: Algorithm 1, for validation and the ``hard`` baselines.
         training_solver: a shorter one, for a projecting head's training batches.
         learning_rate: Adam's, at the top of a cosine schedule.
-        temperature: at the first and the last step; it falls geometrically.
-        straight_through: as in ``SoftProjection``.
+        projection: turns the head's costs into shares. It cools along its schedule as training goes on.
         loss: in place of that loss, a function of the batch's link and the soft projection's shares.
     """
 
@@ -59,15 +57,15 @@ class HeadTraining(LightningModule):
         solver: TriHybridWMMSE,
         training_solver: TriHybridWMMSE,
         learning_rate: float,
-        temperature: list[float],
-        straight_through: bool,
+        projection: SoftProjection,
         loss: Loss | None = None,
     ) -> None:
         super().__init__()
         self.head, self.solver, self.training_solver = head, solver, training_solver
-        self.learning_rate, self.temperature = learning_rate, temperature
+        self.learning_rate = learning_rate
         self.loss = loss
-        self.projection = SoftProjection(temperature[0], straight_through)
+        self.projection = projection
+        self._progress = 0.0
         self._unchanging: dict[tuple[str, int], tuple[PerState | None, dict[str, PerDrop]]] = {}
         self._figures: dict[str, list[Tensor]] = defaultdict(list)
         self._states: list[Tensor] = []
@@ -75,32 +73,29 @@ class HeadTraining(LightningModule):
     @torch.no_grad()
     def drop_unused_rounds(self, batch: Batch) -> None:
         """For a head that does not declare ``has_rounds``."""
-        calls: list[nn.Module] = []
-        with ExitStack() as hooks:
-            for one_round in self.head.rounds:
-                hooks.enter_context(one_round.register_forward_pre_hook(lambda module, _: calls.append(module)))
+        rounds, self.head.rounds = self.head.rounds, nn.ModuleList()
+        try:
             self._cost(batch, batch.link())
-        if not calls:
-            self.head.rounds = nn.ModuleList()
+        except NoRounds:
+            self.head.rounds = rounds
 
     def training_step(self, batch: Batch) -> Tensor:
-        first, last = self.temperature
-        self.projection.temperature = first * (last / first) ** progress(self.trainer, self.global_step)
+        self._progress = progress(self.trainer, self.global_step)
+        projection = self.projection.at(self._progress)
         link = batch.link()
-        shares = self.projection(self._cost(batch, link))
+        shares = projection(self._cost(batch, link))
         if self.loss:
-            own = self._own_loss(self.loss, link, shares).mean()
-            require(own.requires_grad, "loss: it has no gradient. Compute it in torch from the shares")
-            if is_logged(self.trainer):
-                self.log_dict(
-                    {"train/loss": own.item(), "train/temperature": self.projection.temperature}, batch_size=len(link)
-                )
-            return own
-        rate = best_value(link.with_mixture(shares))
+            loss = self._own_loss(self.loss, link, shares).mean()
+            require(loss.requires_grad, "loss: it has no gradient. Compute it in torch from the shares")
+        else:
+            rate = best_value(link.with_shares(shares))
+            require(rate.requires_grad, "projection: its shares have no gradient. Compute them in torch from the costs")
+            loss = _loss(link, rate, torch.ones_like(rate) if link.objective.is_plain_rate else rate.detach()).mean()
         if is_logged(self.trainer):
-            loss = _loss(link, rate.detach(), self._strongest(link)).mean().item()
-            self.log_dict({"train/loss": loss, "train/temperature": self.projection.temperature}, batch_size=len(rate))
-        return _loss(link, rate, rate.detach() if link.objective.is_general else torch.ones_like(rate)).mean()
+            shown = loss if self.loss else _loss(link, rate.detach(), self._strongest(link)).mean()
+            figures = {"train/loss": shown.item(), "train/temperature": projection.temperature}
+            self.log_dict(figures, batch_size=len(link))
+        return loss
 
     def validation_step(self, batch: Batch, number: int) -> None:
         self._score(batch, ("val", number))
@@ -109,7 +104,7 @@ class HeadTraining(LightningModule):
         self._score(batch, ("test", number))
 
     def on_test_start(self) -> None:
-        self.projection.temperature = self.temperature[-1]  # also when a finished run is repeated and takes no step
+        self._progress = 1.0  # also when a finished run is repeated and takes no step
 
     def on_validation_epoch_end(self) -> None:
         self._report("val")
@@ -118,7 +113,7 @@ class HeadTraining(LightningModule):
         self._report("test")
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        return cosine_schedule(torch.optim.Adam(self.head.parameters(), self.learning_rate), self.trainer)
+        return cosine_schedule(torch.optim.Adam(self.parameters(), self.learning_rate), self.trainer)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(describe(self.head))
@@ -131,7 +126,7 @@ class HeadTraining(LightningModule):
         try:
             return self.head(link, distance=distance)
         except (RuntimeError, IndexError, ValueError, AssertionError) as error:
-            if not batch.is_varied:
+            if not batch.is_varied or isinstance(error, NoRounds):
                 raise
             sizes = f"{link.users} users, {link.antennas} antennas and {len(batch.library)} states"
             raise InputError(
@@ -175,9 +170,12 @@ class HeadTraining(LightningModule):
             self._unchanging[key] = self._baselines(batch, link)
         distance, baselines = self._unchanging[key]
         cost = self._called(batch, link, distance)
-        shares, state = SoftProjection(self.projection.temperature)(cost), cost.argmin(-1)
+        projection = self.projection.at(self._progress)
+        projection.straight_through = False  # one-hot shares would hide the gap and the entropy
+        shares = projection(cost)
+        state = cost.argmin(-1)
         rate = best_value(link.with_states(state))
-        mixed = best_value(link.with_mixture(shares))
+        mixed = best_value(link.with_shares(shares))
         entropy = torch.special.entr(shares).sum(-1).mean(-1)
         loss = self._own_loss(self.loss, link, shares) if self.loss else _loss(link, mixed, baselines["strongest"])
         figures = {"loss": loss, "mixture_gap": mixed - rate, "entropy": entropy}
@@ -205,6 +203,6 @@ class HeadTraining(LightningModule):
 
 
 def _loss(link: Link, rate: PerDrop, reference: PerDrop) -> PerDrop:
-    if link.objective.is_general:  # it may be negative
+    if not link.objective.is_plain_rate:  # it may be negative
         return (reference - rate) / (reference.abs().mean() + TINY)
     return -((rate + _RATE_FLOOR) / (reference + _RATE_FLOOR)).log()

@@ -18,7 +18,7 @@ from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 
 CONF = Path(__file__).parents[3] / "conf"
 COMMANDS = {"scene": "evaluate", "library": "convert", "head": "train", "trainer": "train", "task": "train"}
-COMMANDS |= dict.fromkeys(["network", "array", "coupling", "objective", "knowledge"], "evaluate")
+COMMANDS |= dict.fromkeys(["network", "projection", "array", "coupling", "objective", "knowledge"], "evaluate")
 KINDS = {"evaluate": Settings, "convert": ConvertSettings, "train": TrainSettings}
 
 

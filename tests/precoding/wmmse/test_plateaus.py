@@ -14,6 +14,13 @@ def test_wmmse_leaves_the_saddle_between_parallel_users(backward):
         assert torch.autograd.grad(solution.rate, channel)[0].abs().sum() == pytest.approx(0.029, abs=1e-3)
 
 
+def test_without_the_rescue_it_stays_on_the_saddle():
+    channel = 100 * torch.tensor([[1, 0], [1, 0.01]], dtype=torch.complex128)
+    plain = th.WMMSE(rescue=False)(channel)
+    assert plain.rate < 0.5 * th.WMMSE()(channel).rate
+    torch.testing.assert_close(plain.precoder, th.WMMSE(int(plain.iterations), 0)(channel).precoder)
+
+
 @pytest.mark.parametrize("apart_rad", [0, 1e-3, 1e-2])
 @pytest.mark.parametrize("power_dbm", [10, 30])
 def test_nearly_parallel_users_get_what_the_refit_gives(start, apart_rad, power_dbm):

@@ -16,9 +16,9 @@ from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.coupling.ports import ArrayPorts
-from trihybrid_torch.channel.link import Link, changed, joint
-from trihybrid_torch.channel.listeners import listening, stacked_with_listeners
+from trihybrid_torch.channel.link import Link, with_listeners, with_per_pattern
 from trihybrid_torch.channel.paths import Paths
+from trihybrid_torch.channel.rows import append_rows, listening, with_batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +29,14 @@ class LoadedArray:
     array: AntennaArray
 
     def unloaded(self, link: Link, paths: Paths, channel: Channel, listeners: Sequence[Paths] = ()) -> Link:
-        """From the link of the element's patterns, one that has all that ``loaded`` needs, in its ``joint`` form."""
-        return joint(link)
+        """From the link of the element's patterns, one that has all that ``loaded`` needs, with any listeners' rows."""
+        return with_listeners(link)
 
     def loaded(self, unloaded: Link, ohm: Complex[Tensor, "states subcarriers ports"]) -> Link:
         """The link of the states with these loads. The channel is linear in the waves, so no pattern is looked up."""
         mixing = self.element.mixing(ohm).permute(1, 2, 0)
         model = self.coupling(ohm, mixing).placed(unloaded.per_pattern)
-        return changed(unloaded, per_pattern=mixed(unloaded.per_pattern, mixing), model=model)
+        return with_per_pattern(unloaded, mixed(unloaded.per_pattern, mixing))._replace(model=model)
 
     def coupling(self, ohm: Tensor, mixing: Complex[Tensor, "subcarriers patterns states"]) -> Coupling:
         return ISOLATED
@@ -58,8 +58,9 @@ class LoadedPorts(LoadedArray):
 
     def unloaded(self, link: Link, paths: Paths, channel: Channel, listeners: Sequence[Paths] = ()) -> Link:
         parts = [(channel, paths), *(listening(channel, part, paths) for part in listeners)]
-        ports = (self.whole.radiators.channels(*part) for part in parts)
-        return changed(joint(link), _per_port=stacked_with_listeners(link.system, *ports))
+        ports = (with_batch(link.batch, self.whole.radiators.channels(*part)) for part in parts)
+        whole = with_listeners(link)
+        return whole._replace(channels=whole.channels._replace(per_port=append_rows(link.system, *ports)))
 
     def coupling(self, ohm: Tensor, mixing: Tensor) -> Coupling:
         return self.whole.coupling(ohm)

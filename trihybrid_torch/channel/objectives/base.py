@@ -99,6 +99,11 @@ class Objective:
         return type(self).margins is not Objective.margins
 
     @property
+    def is_plain_rate(self) -> bool:
+        """Whether it is one of our own and has no limits. Its value is then in bit/s/Hz, and is never negative."""
+        return isinstance(self, BuiltIn) and not self.has_limits
+
+    @property
     def is_general(self) -> bool:
         """Whether it needs the general solver."""
         return self.has_limits or type(self).dual_form is Objective.dual_form

@@ -42,10 +42,10 @@ class Verdict(NamedTuple):
 def judged(objective: Objective, reception: Reception, sharpness: float | None = None) -> Verdict:
     """The objective sees one axis of drops, whatever the batch. With a ``sharpness``, its value is ``smoothed``."""
     batch = reception.amplitudes.shape[:-3]
-    reception = _flattened(reception) if objective.is_general else reception
+    reception = reception if objective.is_plain_rate else _flattened(reception)
     value = objective.value(reception) if sharpness is None else objective.smoothed(reception, sharpness)
     margins = objective.margins(reception)
-    if not objective.is_general:
+    if objective.is_plain_rate:  # ours take any batch, and need no checks
         return Verdict(value, margins)
     _require_shape(f"the objective {objective.name}", value, batch.numel(), "one value for each drop", 1)
     _require_shape(f"the margins of {objective.name}", margins, batch.numel(), "a row for each drop", 2)

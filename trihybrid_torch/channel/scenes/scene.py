@@ -15,7 +15,7 @@ from torch import Tensor
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.edge import convert_fields
+from trihybrid_torch.coerce import convert_fields
 from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array, numbers, read_arrays, write_arrays
 from trihybrid_torch.files.limits import about

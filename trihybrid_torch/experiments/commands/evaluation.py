@@ -41,6 +41,7 @@ from trihybrid_torch.experiments.running.stored import screenings
 from trihybrid_torch.experiments.running.workers import cores
 from trihybrid_torch.experiments.settings.defaults import up_to_date
 from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.precoding.digital import solver_of
 
 _OUTPUTS = (
     "results.csv",
@@ -56,7 +57,6 @@ _OUTPUTS = (
 )
 _TINY_WORK = 15_000
 """About a second: 400 drops and methods at the paper's size. Less is not worth any workers."""
-_GENERAL_COST = 10
 _OUTPUT_FOLDERS = ("chunks", "solutions", "tensorboard", "*/run.json", SWEEP)
 
 
@@ -81,8 +81,10 @@ def evaluate(
         lines = summary_line(setup), model_line(setup.library, setup.drops, setup.coupling), knowledge.description
         print(*filter(None, lines), sep="\n", flush=True)
         tasks = list(missing(folder, manifest, sizes))
-        work = sum(len(task.drops) * len(task.methods) for task in tasks) * setup.drops.rows**2 * setup.drops.antennas
-        work *= _GENERAL_COST if setup.objective.is_general else 1
+        work: float = (
+            sum(len(task.drops) * len(task.methods) for task in tasks) * setup.drops.rows**2 * setup.drops.antennas
+        )
+        work *= solver_of(setup.objective).relative_time
         if work > _TINY_WORK and workers < wanted:
             print(f"memory_gb={settings.memory_gb:g} leaves room for {workers} of {wanted} workers.")
         workers = workers if work > _TINY_WORK else 1

@@ -22,6 +22,7 @@ _GROUPS = (
     "scene",
     "library",
     "network",
+    "projection",
     "experiment",
     "array",
     "coupling",
@@ -51,7 +52,7 @@ class Keywords:
         values: dict[str, Any] = {}
         for key, value in keywords.items():
             values |= self._plain(key, value)
-        open_groups = ("method.", "network.", "head.", "trainer.", "pilots.options.")
+        open_groups = ("method.", "network.", "projection.", "head.", "trainer.", "pilots.options.")
         for key, value in values.items():
             self.overrides.append(
                 f"++{_override(key, value)}" if key.startswith(open_groups) else _override(key, value)

@@ -8,10 +8,10 @@ from hydra.core.override_parser.types import Quote, QuotedString
 _TEXT_KEY = re.compile(
     r"output_dir|(method\.\w+\.|pilots\.)?checkpoint|scene\.path|library\.(path|fixed_state|columns\.\w+)"
 )
-_GROUPS = ("scene", "library", "network", "experiment", "head", "trainer")
+_GROUPS = ("scene", "library", "network", "projection", "experiment", "head", "trainer")
 _OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task")
 _OWN_TARGET = re.compile(
-    r"\+*(scene|library|array|array\.coupling|objective|knowledge|task|loss|pilots\.estimator)\._target_="
+    r"\+*(scene|library|array|array\.coupling|objective|knowledge|task|loss|projection|pilots\.estimator)\._target_="
 )
 
 

@@ -21,9 +21,10 @@ from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.inputs.arrays import PLACING
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located, refuse_beside
 from trihybrid_torch.experiments.settings.choices import TARGET
-from trihybrid_torch.experiments.settings.common import CommonSettings
-from trihybrid_torch.experiments.settings.defaults import built_in_target, group_files
+from trihybrid_torch.experiments.settings.common import CommonSettings, SceneSettings
+from trihybrid_torch.experiments.settings.defaults import built_in_group, built_in_target, group_files
 from trihybrid_torch.experiments.settings.group import Group
+from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.signatures import parameters, taken
 
 
@@ -50,6 +51,21 @@ def build_source(settings: CommonSettings, array: AntennaArray, user_array: Plan
     return (StoredChannels if isinstance(made, StateChannels) else Stored)(made, array, user_array)  # type: ignore[arg-type]
 
 
+def other_sources(settings: TrainSettings, array: AntennaArray) -> list[Source]:
+    """The scenes of ``data.scenes``, each with its own defaults. A name that is repeated is drawn more often."""
+    known = {name: built_in_group("scene", name) for name in group_files("scene")}
+    known = {
+        name: keys for name, keys in known.items() if keys.get("drops") and keys.get("kind") not in ("own", "city")
+    }
+    sources = {}
+    for name in dict.fromkeys(settings.data.scenes):
+        require(name in known, f"data.scenes: {name!r} is no sampled scene; choose from {', '.join(sorted(known))}")
+        scene = SceneSettings.model_validate({key: value for key, value in known[name].items() if key != TARGET})
+        own = settings.model_copy(update={"scene": scene})
+        sources[name] = build_source(own, array, PlanarArray(settings.user_array.shape), settings.seed)
+    return [sources[name] for name in settings.data.scenes]
+
+
 def check_own_scene(settings: CommonSettings, source: Source, array: AntennaArray, sizes: Sizes) -> None:
     """A user's scene may bring its own users and antennas. Settings that say otherwise are refused."""
     facts: dict[str, Any] = {"scene.users": sizes.users}
@@ -71,7 +87,7 @@ def _made(settings: CommonSettings, offered: dict[str, Any]) -> Any:
     config = {TARGET: built_in_target("scene", scene.kind), **(scene.model_extra or {})}
     config.pop("has_path_loss", None)  # the settings have read it
     require(config[TARGET], f"there is no kind {scene.kind!r}")
-    target = located(config, settings.given.get("scene"))
+    target = located(config, settings.given.get("scene") if scene.kind == "own" else None)
     if scene.kind != "own":
         _check_types(target, config)
     elif not (callable(target) and "axes" in parameters(target)):

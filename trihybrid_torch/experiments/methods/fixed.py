@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.flat_links import flattened, restored, thinned
+from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
 from trihybrid_torch.channel.link import for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
@@ -16,8 +16,7 @@ from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
-from trihybrid_torch.precoding.digital import DualPrecoder
-from trihybrid_torch.precoding.dual.refit import rough_precoder
+from trihybrid_torch.precoding.digital import DualPrecoder, solver_of
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
@@ -88,7 +87,7 @@ class BestFixed(Method):
         is_exact = isinstance(network, Digital) or (
             isinstance(network, HybridDecomposition) and network.is_exact(columns)
         )
-        is_cheap = is_exact and (setup.system.is_papers or setup.objective.is_general)
+        is_cheap = is_exact and (setup.system.is_papers or not solver_of(setup.objective).has_rough_precoder)
         return setup.knowledge.is_perfect and not (is_cheap or setup.objective.has_limits) and len(setup.library) > 1
 
     def evaluate(self, problem: Problem) -> Outcome:
@@ -147,10 +146,8 @@ def _digital(problem: Problem, state: States) -> Figures:
 
 
 def _rough(problem: Problem, state: States) -> Figures:
-    if problem.setup.objective.is_general:
-        return _digital(problem, state)
-    link = problem.stages.get((id(problem), "thinned"), lambda: thinned(problem.link())).with_states(state)
-    return problem.delivered(link, restored(link, rough_precoder(flattened(link))))
+    link = problem.stages.get((id(problem), "subsampled"), lambda: subsample_band(problem.link())).with_states(state)
+    return problem.delivered(link, unflatten_batch(link, solver_of(link.objective).rough_precoder(flatten_batch(link))))
 
 
 def _outcome(problem: Problem, figures: Figures, seconds: float) -> Outcome:

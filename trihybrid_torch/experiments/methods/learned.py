@@ -7,13 +7,14 @@ from typing import Any
 
 import torch
 
+from trihybrid_torch.channel.draws import seeded_globally
 from trihybrid_torch.errors import InputError, setting
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
 from trihybrid_torch.experiments.methods.memory import REAL, option_bytes, outer_product_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.projection.checkpoint import NotImported, load_head
-from trihybrid_torch.projection.heads import Head
+from trihybrid_torch.projection.checkpoint import BUNDLED, UNTRAINED, NotImported, load_head
+from trihybrid_torch.projection.heads import DirectHead, Head
 
 
 class Learned(Method):
@@ -21,7 +22,8 @@ class Learned(Method):
 
     Args:
         module: a module to import first, for a head of your own.
-        checkpoint: in place of the run's, so that several heads can stand in one table. From Python, a ``Head``.
+        checkpoint: in place of the run's, so that several heads can stand in one table: a file, ``bundled`` or
+            ``untrained``. From Python, also a ``Head``.
     """
 
     def __init__(self, setup: Setup, module: str | None = None, checkpoint: str | Head | None = None) -> None:
@@ -44,20 +46,26 @@ class Learned(Method):
         return [self.head]
 
     def files(self) -> list[Path]:
-        return [Path(path) for path in [self.checkpoint or self.setup.settings.checkpoint] if isinstance(path, str)]
+        path = self.checkpoint or self.setup.settings.checkpoint
+        return [Path(path)] if isinstance(path, str) and path not in (BUNDLED, UNTRAINED) else []
 
     def settings_used(self) -> dict[str, Any]:
         return {} if self.checkpoint else {"checkpoint": self.setup.settings.checkpoint}
 
     def bytes_per_drop(self) -> int:
+        starts = self.head.options.get("starts", 1)
         return (
-            outer_product_bytes(self.setup, 5)
+            outer_product_bytes(self.setup, 5 * starts)
             + option_bytes(self.setup, 1)
-            + 10 * self.setup.drops.rows * self.head.options.get("width", 0) * REAL
+            + 10 * starts * self.setup.drops.rows * self.head.options.get("width", 0) * REAL
         )
 
     def _loaded(self, path: str | None) -> Head:
+        path = path or self.setup.settings.checkpoint
+        if path == UNTRAINED:
+            with seeded_globally(0):  # its weights have no effect yet, but a stored run knows a head by them
+                return DirectHead()
         try:
-            return load_head(path or self.setup.settings.checkpoint)
+            return load_head(None if path == BUNDLED else path)
         except NotImported as error:
             raise InputError(f"{error}: add +method.NAME.module={error.module}") from None

@@ -6,7 +6,7 @@ from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.projection.sweep import FEW_ANTENNAS
+from trihybrid_torch.projection.budget import BUDGET
 
 REAL, COMPLEX = 8, 16
 
@@ -75,6 +75,16 @@ def outer_product_bytes(setup: Setup, candidates: int) -> int:
     )
 
 
+def mixture_bytes(setup: Setup) -> int:
+    """One drop's ``with_shares`` and its refit with their graphs, and Adam's tables."""
+    antennas, states, rows = setup.drops.antennas, len(setup.library), all_rows(setup)
+    side = rows // setup.system.subcarriers
+    copies = 4 + 4 * antennas * setup.coupling.couples  # with coupling, of every antenna's options
+    refits = side if setup.system.per_antenna else 1  # each antenna then has so many columns
+    channels = copies * rows * antennas * (states + side) * COMPLEX
+    return channels + 12 * antennas * states * REAL + refits * refit_bytes(setup) + option_bytes(setup, 1)
+
+
 def option_bytes(setup: Setup, candidates: int) -> int:
     """For so many candidates of one drop: the solved array, a copy of its channels, and what scoring options takes."""
     drops, states, couples = setup.drops, len(setup.library), setup.coupling.couples
@@ -82,9 +92,9 @@ def option_bytes(setup: Setup, candidates: int) -> int:
     ports, side = max(1, setup.coupling.size // drops.antennas), drops.rows // drops.system.subcarriers
     exact = states * (drops.rows * (5 * drops.antennas + 8 * side + 3 * ports) + 4 * ports**2 + 6 * drops.antennas)
     linear = states * drops.antennas * (2 * sampled_rows(setup) + couples * drops.antennas + 4 * ports**2)
-    if drops.antennas > FEW_ANTENNAS and not (adapts and couples):
+    if drops.antennas > BUDGET.small_array and not (adapts and couples):
         return candidates * COMPLEX * linear + min(candidates, 3) * _solving_bytes(setup)
-    if not (adapts or couples or drops.rows > FEW_ANTENNAS or setup.objective.is_general):
+    if not (adapts or couples or drops.rows > BUDGET.few_rows or general_bytes(setup)):
         return 0
     candidates = max(candidates, 2 * (drops.users + 1) if adapts else 0)
     return candidates * (_solving_bytes(setup) + COMPLEX * max(exact, linear))

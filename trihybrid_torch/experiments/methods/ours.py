@@ -4,11 +4,14 @@ from typing import Any
 
 from trihybrid_torch.batches import best_candidate, best_candidates
 from trihybrid_torch.channel.system import System
+from trihybrid_torch.errors import require
+from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, FreePatterns, Method, Outcome
 from trihybrid_torch.experiments.methods.memory import (
     COMPLEX,
     REAL,
+    mixture_bytes,
     option_bytes,
     outer_product_bytes,
     refit_bytes,
@@ -16,17 +19,18 @@ from trihybrid_torch.experiments.methods.memory import (
     starts_bytes,
 )
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.dual.starts import WIDE_ROWS, start_count
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.projection.bound import SelectionBound
+from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.hard import negative_share
 from trihybrid_torch.projection.search import CoordinateSearch
-from trihybrid_torch.projection.soft import SoftAscent
-from trihybrid_torch.projection.sweep import FEW_ANTENNAS
-
-_GENERAL_FINALISTS = 2
+from trihybrid_torch.projection.soft import SoftProjection
+from trihybrid_torch.projection.soft_adam import SoftAdam
+from trihybrid_torch.projection.soft_ascent import SoftAscent
 
 
 class RelaxedFast(FreePatterns):
@@ -45,19 +49,37 @@ class RelaxedFast(FreePatterns):
         return starts_bytes(self.setup, self.solver.starts)
 
 
-class Soft(Method):
-    """Ascent from the soft projection of the relaxed solution. Options are those of ``SoftAscent``.
+class Projected(Method):
+    """One that goes through the run's ``projection``, or through a ``projection`` among its own options."""
 
-    At zero temperature that projection is ``hard_refit``, which a drop keeps if the ascent does not beat it.
+    def __init__(self, setup: Setup, projection: SoftProjection | None = None) -> None:
+        super().__init__(setup)
+        self.projection = build_projection(setup.settings) if projection is None else projection
+
+    def uses(self) -> list[Any]:
+        return [self.projection]
+
+
+class Soft(Projected):
+    """Ascent through the soft projection, by the slope in closed form. Other options are those of ``SoftAscent``.
+
+    Args:
+        start: ``distance`` takes the paper's distances as the first costs. Their hard projection is ``hard_refit``,
+            which a drop keeps if the ascent does not beat it. ``uniform`` starts from equal shares, and so needs
+            neither Algorithm 1 nor angles.
     """
 
-    needs_angles = True
-
-    def __init__(self, setup: Setup, **options: Any) -> None:
-        super().__init__(setup)
-        self.ascent = SoftAscent(**options)
+    def __init__(
+        self, setup: Setup, start: str = "distance", projection: SoftProjection | None = None, **options: Any
+    ) -> None:
+        super().__init__(setup, projection)
+        require(start in ("distance", "uniform"), f"start must be distance or uniform, not {start!r}")
+        self.ascent = SoftAscent(projection=self.projection, **options)
+        self.needs_angles = start == "distance"
 
     def design(self, problem: Problem) -> Design:
+        if not self.needs_angles:
+            return problem.adapted(self.ascent(problem.link()), FEW_PASSES)
         state = self.ascent(problem.link(), problem.distance())
         return problem.best_of([problem.hard_refit(), problem.adapted(state, FEW_PASSES)])
 
@@ -70,6 +92,20 @@ class Soft(Method):
         )
 
 
+class SoftByAdam(Projected):
+    """The plain autograd loop through the soft projection. Options are those of ``SoftAdam``."""
+
+    def __init__(self, setup: Setup, projection: SoftProjection | None = None, **options: Any) -> None:
+        super().__init__(setup, projection)
+        self.adam = SoftAdam(projection=self.projection, **options)
+
+    def design(self, problem: Problem) -> Design:
+        return problem.adapted(self.adam(problem.link()), FEW_PASSES)
+
+    def bytes_per_drop(self) -> int:
+        return mixture_bytes(self.setup)
+
+
 class Search(Method):
     """Coordinate search. Options are those of ``CoordinateSearch``.
 
@@ -80,7 +116,7 @@ class Search(Method):
         super().__init__(setup)
         self.search = CoordinateSearch(**options)
         self._finalists = 1 if setup.drops.rows > WIDE_ROWS else strategy(setup.system).finalists
-        self._finalists = max(self._finalists, _GENERAL_FINALISTS * setup.objective.is_general)
+        self._finalists = max(self._finalists, solver_of(setup.objective).finalists)
 
     def design(self, problem: Problem) -> Design:
         state, rate = self.search.candidates(problem.link())
@@ -94,8 +130,8 @@ class Search(Method):
     def bytes_per_drop(self) -> int:
         setup, drops, states = self.setup, self.setup.drops, len(self.setup.library)
         starts = (self.search.starts or start_count(drops.users, drops.rows)) + self.search.random_starts
-        searches = starts + 1 + max(starts if drops.antennas <= 6 else 0, drops.users)
-        is_large = drops.rows > WIDE_ROWS and drops.antennas > FEW_ANTENNAS
+        searches = starts + 1 + max(starts if drops.antennas <= BUDGET.tiny_array else 0, drops.users)
+        is_large = drops.rows > WIDE_ROWS and drops.antennas > BUDGET.small_array
         channels = (drops.rows + 2 * sampled_rows(setup)) * drops.antennas * states * COMPLEX
         tables = starts * states * (drops.antennas * REAL + 8 * sampled_rows(setup) * COMPLEX)
         searching = channels + tables + option_bytes(setup, 2 if is_large else searches) + starts_bytes(setup, starts)

@@ -9,20 +9,20 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import best_candidate, stacked
-from trihybrid_torch.channel.link import Link, changed
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.mismatch import drifted
 from trihybrid_torch.channel.objectives.judging import figures_of, judged, require_finite
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.edge import alike
+from trihybrid_torch.coerce import alike
 from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.estimation.knowledge import Occasion
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
 from trihybrid_torch.matrices import energy
 from trihybrid_torch.precoding.solution import Hybrid, RelaxedSolution
+from trihybrid_torch.projection.free_patterns import relax
 from trihybrid_torch.projection.hard import pattern_distance
-from trihybrid_torch.projection.relaxation import relax
 from trihybrid_torch.shapes import (
     ChannelMatrix,
     HarmonicChannel,
@@ -205,7 +205,7 @@ class Problem:
             require(
                 patterns.shape[-1:] == (terms,), f"states must be integers, and harmonic coefficients end in {terms}"
             )
-            return changed(self.harmonic_link(), model=coupling.placed(self.weights)).with_mixture(patterns)
+            return self.harmonic_link()._replace(model=coupling.placed(self.weights)).with_mixture(patterns)
         if patterns.equal(self.all_in(self.fixed_state)):  # a light method has no room for all states
             return self.fixed_link()
         return self.link().with_states(patterns)

@@ -49,15 +49,24 @@ def _of_projections(at: dict[str, Row], unit: str) -> list[str]:
     first = f"the paper's hard projection onto buildable states gives {hard:.2f}{unit}"
     if "relaxed" in at and (free := at["relaxed"]["value"]) > hard:
         first += f", and so loses {free - hard:.2f} of the {free:.2f} that its free patterns give"
-    second = (
-        f"Soft projection wins back {soft - hard:.2f}"
-        if soft >= hard
-        else f"Soft projection gives {hard - soft:.2f} less"
-    )
+    sentences = [f"{first}."]
+    ending = f", and ends {_against_fixed(at['soft'])}." if "gain_ci95" in at["soft"] else "."
+    if soft < hard:
+        return [*sentences, f"Soft projection gives {hard - soft:.2f} less{ending}"]
+    if "hard_refit" not in at:
+        won = f"Soft projection and a refit of the precoder together win back {soft - hard:.2f}"
+        return [*sentences, f"{won}; add hard_refit to tell them apart.", f"That gives {soft:.2f}{ending}"]
+    refit = at["hard_refit"]["value"]
     return [
-        f"{first}.",
-        f"{second}, and ends {_against_fixed(at['soft'])}." if "gain_ci95" in at["soft"] else f"{second}.",
+        *sentences,
+        f"Refitting the precoder for those same states {_wins_back(refit - hard)}.",
+        f"Soft projection {_wins_back(soft - refit)} more by its choice of states{ending}",
+        "It gains by ascending the rate, and not by softening the paper's distance.",
     ]
+
+
+def _wins_back(gain: float) -> str:
+    return f"wins back {abs(gain):.2f}" if gain > -0.005 else f"loses {-gain:.2f}"
 
 
 def _against_fixed(row: Row) -> str:

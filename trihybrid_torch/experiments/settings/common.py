@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.choices import TARGET
@@ -125,10 +125,20 @@ class CommonSettings(Group):
     rf_chains: Count
     phase_bits: Annotated[int, Field(ge=1, le=32)] | None
     network: dict[str, Any]
+    projection: dict[str, Any]
     pilots: PilotSettings
     precision: Literal["double", "single"]
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     output_dir: Text
+
+    @field_validator("projection")
+    @classmethod
+    def _check_temperatures(cls, projection: dict[str, Any]) -> dict[str, Any]:
+        for key in ("temperature", "final_temperature"):
+            value = projection.get(key)
+            is_valid = value is None or (type(value) in (int, float) and 0 < value < math.inf)
+            require(is_valid, f"projection.{key}: give a number greater than 0 (got {value!r})")
+        return projection
 
     def check_sizes(self, users: int, antennas: int, chains: int) -> None:
         served = f"{users} users of {self.streams} streams" if self.streams > 1 else f"{users} users"

@@ -46,21 +46,22 @@ def group_files(group: str) -> dict[str, Any]:
 
 
 def built_in_target(group: str, kind: Any) -> str | None:
-    return _group(group, kind).get("_target_")
+    return built_in_group(group, kind).get("_target_")
 
 
 def _defaults(command: str, kinds: Mapping[str, Any]) -> dict[str, Any]:
     defaults = _file(command)
     defaults["output_dir"] = f"outputs/{command}/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}"
     for group in defaults.keys() & {"scene", "library"}:
-        defaults[group] = _group(group, kinds[group]) if kinds.get(group) else defaults[group]
+        defaults[group] = built_in_group(group, kinds[group]) if kinds.get(group) else defaults[group]
         defaults[group].pop("_target_", None)
     return defaults
 
 
-def _group(group: str, kind: Any) -> dict[str, Any]:
+def built_in_group(group: str, kind: Any) -> dict[str, Any]:
+    """The keys of one choice of a group, with those that it inherits."""
     name = f"{group}/{'paper' if kind == 'sampled' else kind}"
-    return _file(name) if str(kind).isalpha() and _content(name) else {}
+    return _file(name) if str(kind).isidentifier() and _content(name) else {}
 
 
 def _file(name: str) -> dict[str, Any]:

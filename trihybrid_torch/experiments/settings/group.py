@@ -64,7 +64,7 @@ class Group(BaseModel):
         try:
             values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
             for key, value in values.items():
-                if key in ("scene", "library", "network", "head", "trainer") and isinstance(value, str):
+                if key in ("scene", "library", "network", "projection", "head", "trainer") and isinstance(value, str):
                     raise InputError(
                         f"{key}: in a YAML file, choose it in the defaults list: '- override /{key}: {value}'"
                     )

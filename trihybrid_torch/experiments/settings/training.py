@@ -26,6 +26,7 @@ class DataSettings(Group):
     users: OneOrMore[Count]
     paths: OneOrMore[Count]
     shapes: Annotated[list[Pair[Count]], Field(min_length=1)]
+    scenes: list[str]
     random_libraries: Annotated[int, Field(ge=0, le=200)]
     batch_size: Count
     batches_per_epoch: Count
@@ -35,6 +36,7 @@ class DataSettings(Group):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.power_dbm[0] <= self.power_dbm[1], "data.power_dbm must be [least, greatest]")
+        require(self.varied_share or not self.scenes, "data.scenes are for varied batches, and data.varied_share is 0")
         antennas = max(math.prod(shape) for shape in self.shapes)
         require(max(self.users) <= antennas, f"data.users goes past the {antennas} antennas of the largest data.shapes")
         return self

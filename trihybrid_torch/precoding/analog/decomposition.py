@@ -5,18 +5,18 @@ import math
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, each, flat, stacked
-from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.batches import best_candidate, flat, stacked
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link, with_channel
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, resolved, unit_power
 from trihybrid_torch.precoding.analog.hybrid_ascent import ascend_hybrid
-from trihybrid_torch.precoding.analog.networks import Network, slack
+from trihybrid_torch.precoding.analog.networks import Network, require_real_antennas, slack
 from trihybrid_torch.precoding.analog.phase_search import independent, search_phases
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.balancing import final_scale
-from trihybrid_torch.precoding.digital import digital_solution
+from trihybrid_torch.precoding.digital import best_precoder
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.dual.starts import best_single_state, best_uplink
 from trihybrid_torch.precoding.rate import objective_value
@@ -54,7 +54,7 @@ class HybridStage(Network):
     def analog(self, phase: Tensor) -> AnalogPrecoder:
         return torch.exp(1j * self._rounded_with_gradient(phase)) / math.sqrt(phase.shape[-2])
 
-    def _allowed(self, phase: Tensor) -> Tensor:
+    def _phasors_of(self, phase: Tensor) -> Tensor:
         """The nearest phasors that the phase shifters can make."""
         phase = self._rounded(phase)
         return torch.complex(phase.cos(), phase.sin())
@@ -104,6 +104,7 @@ class HybridDecomposition(HybridStage):
     @converting
     def forward(self, precoder: Precoder, system: System = PAPER) -> Hybrid:
         """``split``, for a precoder with its system beside it."""
+        require_real_antennas(system)
         antennas, columns = precoder.shape[-2:]
         self._check(columns // system.subcarriers, antennas)
         target = precoder
@@ -113,7 +114,7 @@ class HybridDecomposition(HybridStage):
             phasors = nn.functional.pad(phasors, (0, spare), value=1)
             baseband = nn.functional.pad(baseband, (0, 0, 0, spare))
         else:
-            phasors = self._alternate(self._essence(target))
+            phasors = self._alternate(self._dominant_columns(target))
             baseband = _least_squares(phasors, target)
             baseband = baseband * ((energy(target) + TINY) / (energy(phasors @ baseband) + TINY)).sqrt()
             if system.per_antenna:
@@ -133,9 +134,9 @@ class HybridDecomposition(HybridStage):
         link = as_link(channel, weights, system)
         if not isinstance(link.network or self, HybridStage):
             return link.network.refit(link)
+        require_real_antennas(link.system)
         exact = self.is_exact(link.system.subcarriers * link.users * link.system.streams)
-        precoder, _ = digital_solution(flattened(link), level=exact)
-        return self.ascend(link, restored(link, precoder))
+        return self.ascend(link, best_precoder(link, level=exact))
 
     @converting
     def ascend(
@@ -152,25 +153,30 @@ class HybridDecomposition(HybridStage):
         given = as_link(channel, weights, system)
         if self.is_exact(precoder.shape[-1]):
             return self.split(given, precoder)
+        require_real_antennas(given.system)
         self._check(precoder.shape[-1] // given.system.subcarriers, given.antennas)
-        if given.objective.is_general:
-            return super().ascend(given, precoder)
-        link = flattened(given)
-        best = _best(link, self._candidates(link, flat(precoder, given.batch, 2, link.per_pattern).detach()))
-        return each(lambda value: restored(given, value), best)
+        return super().ascend(given, precoder)
+
+    def _ascend_by_duality(self, given: Link, precoder: Precoder) -> Hybrid:
+        link = flatten_batch(given)
+        best = _best_design(
+            link, self._candidate_designs(link, flat(precoder, given.batch, 2, link.per_pattern).detach())
+        )
+        return unflatten_batch(given, best)
 
     def changes_states(self, link: Link) -> bool:
         return self.phase_bits is not None and link.antennas <= _FEW_ANTENNAS
 
-    def adapt(self, link: Link, state: States, passes: int | None = None) -> tuple[States, Hybrid]:
+    def _adapt_by_duality(self, link: Link, state: States, passes: int | None) -> tuple[States, Hybrid]:
         """With few antennas and coarse phases, the states that suit a digital precoder may not suit this network.
 
         States and phases are then searched together: from the given states, from the best one for all antennas, and
         from a design for subarrays, all of whose ranges this network has too.
         """
-        if link.objective.is_general or not (self.phase_bits and self.changes_states(link)):
-            return super().adapt(link, state, passes)
-        whole, state = flattened(link), state.expand(*link.batch, link.antennas).reshape(-1, link.antennas)
+        if not (self.phase_bits and self.changes_states(link)):
+            return super()._adapt_by_duality(link, state, passes)
+        whole = flatten_batch(link)
+        state = state.expand(*link.batch, link.antennas).reshape(-1, link.antennas)
         fixed = best_single_state(whole, best_uplink(whole.with_states(state)))[:, None].expand_as(state)
         starts = [(one, self.refit(whole.with_states(one))) for one in (state, fixed)]
         divided, sparse = Subarrays(self.rf_chains, self.phase_bits).adapt(whole, state, passes)
@@ -180,42 +186,43 @@ class HybridDecomposition(HybridStage):
         for first, hybrid in starts:
             last, phasors = search_phases(whole, first, hybrid.f_rf.sgn(), self.phase_bits)
             chosen = whole.with_states(last)
-            ends.append((last, _best(chosen, [self._behind(chosen, phasors)])))
+            ends.append((last, _best_design(chosen, [self._with_best_baseband(chosen, phasors)])))
         states, hybrids = zip(*starts, *ends, strict=True)
-        values = torch.stack(
-            [
-                objective_value(whole.with_states(one), hybrid.precoder)
-                for one, hybrid in zip(states, hybrids, strict=True)
-            ],
-            1,
-        )
-        state, hybrid = (best_candidate(values, stacked(parts, 1)) for parts in (states, hybrids))
-        return restored(link, state), each(lambda value: restored(link, value), hybrid)
+        candidates = zip(states, hybrids, strict=True)
+        values = [objective_value(whole.with_states(one), hybrid.precoder) for one, hybrid in candidates]
+        state, hybrid = best_candidate(torch.stack(values, 1), (stacked(states, 1), stacked(hybrids, 1)))
+        return unflatten_batch(link, (state, hybrid))
 
-    def _candidates(self, link: Link, digital: Precoder) -> list[Hybrid]:
+    def _candidate_designs(self, link: Link, digital: Precoder) -> list[Hybrid]:
         """The ascent's end and its start, so that it can never do harm. Quantised phases are searched from both."""
-        essence, exact_baseband = self._essence(digital), strategy(link.system).exact_baseband
-        phases = self._alternate(essence).angle() if self.phase_bits or exact_baseband else self._first_phases(essence)
+        dominant = self._dominant_columns(digital)
+        exact_baseband = strategy(link.system).exact_baseband
+        if self.phase_bits or exact_baseband:
+            phases = self._alternate(dominant).angle()
+        else:  # the ascent gains as much without the alternation
+            phases = self._first_phases(dominant)
         angles, f_bb = ascend_hybrid(link, digital, phases, self._rounded if self.phase_bits else None, self.steps)
-        first, last = (self._allowed(value) / link.antennas**0.5 for value in (phases, angles))
+        first, last = (self._phasors_of(value) / link.antennas**0.5 for value in (phases, angles))
         split = _at_full_power(first, _least_squares(first, digital), link.system)
         if self.phase_bits:
             only = torch.zeros_like(first[..., 0], dtype=torch.long)
             ends = [search_phases(link, only, start.sgn(), self.phase_bits)[1] for start in (last, first)]
-            return [*(self._behind(link, phasors) for phasors in (*ends, independent(last.sgn()))), split]
+            return [*(self._with_best_baseband(link, phasors) for phasors in (*ends, independent(last.sgn()))), split]
         ascended = _at_full_power(last, f_bb, link.system)
-        return [_best_behind(first, link), _best_behind(last, link), ascended] if exact_baseband else [ascended, split]
+        if exact_baseband:
+            return [_best_behind(first, link), _best_behind(last, link), ascended]
+        return [ascended, split]
 
-    def _behind(self, link: Link, phasors: AnalogPrecoder) -> Hybrid:
+    def _with_best_baseband(self, link: Link, phasors: AnalogPrecoder) -> Hybrid:
         """With the best F_BB."""
-        f_rf = self._allowed(phasors.angle()) / link.antennas**0.5
+        f_rf = self._phasors_of(phasors.angle()) / link.antennas**0.5
         if not link.system.per_antenna:
             return _best_behind(f_rf, link)
         digital, _ = dual_solution(link, level=False)
         _, f_bb = ascend_hybrid(link, digital, f_rf.angle(), None, self.steps, holds_phases=True)
         return _at_full_power(f_rf, f_bb, link.system)
 
-    def _essence(self, precoder: Tensor) -> Tensor:
+    def _dominant_columns(self, precoder: Tensor) -> Tensor:
         """At unit power, with no more columns than chains: over a band, its strongest combinations."""
         target = precoder.detach()
         if target.shape[-1] > self.rf_chains:
@@ -224,30 +231,33 @@ class HybridDecomposition(HybridStage):
         return unit_power(target)
 
     def _alternate(self, target: Tensor) -> Tensor:
-        phasors = best = self._independent(self._allowed(self._first_phases(target)))
+        phasors = best = self._independent(self._phasors_of(self._first_phases(target)))
         baseband = _least_squares(phasors, target)
         least_error = energy(target - phasors @ baseband)
         for _ in range(self.iterations):
-            curvature, pull = baseband @ baseband.mH, target @ baseband.mH
+            curvature = baseband @ baseband.mH
+            pull = target @ baseband.mH
             penalty = _ADMM_PENALTY * diagonal(curvature).real.mean(-1)[..., None, None] + TINY
             resolvent = inverse(curvature + penalty * identity(curvature))
             dual = torch.zeros_like(phasors)
-            for _ in range(_ADMM_STEPS):
+            for _ in range(_ADMM_STEPS):  # F_RF without its constraint, then its nearest allowed value
                 free = (pull + penalty * (phasors - dual)) @ resolvent + dual
-                phasors = self._allowed(free.angle()) if self.phase_bits else _phasor(free)
+                phasors = self._phasors_of(free.angle()) if self.phase_bits else _phasor(free)
                 dual = free - phasors
             phasors = self._independent(phasors)
             baseband = _least_squares(phasors, target)
             error = energy(target - phasors @ baseband)
             improved = error < least_error - resolved(1e-12, error)
-            best, least_error = (torch.where(improved, phasors, best), torch.where(improved, error, least_error))
+            best = torch.where(improved, phasors, best)
+            least_error = torch.where(improved, error, least_error)
         return best
 
     def _first_phases(self, target: Tensor) -> Tensor:
         """Two chains for each of the strongest beams and one for the others; idle chains take DFT columns."""
         antennas, users = target.shape[-2:]
         power, order = abs2(target).sum(-2, keepdim=True).sort(dim=-1, descending=True, stable=True)
-        beams, split = target.take_along_dim(order, -1), min(self.rf_chains - users, users)
+        beams = target.take_along_dim(order, -1)
+        split = min(self.rf_chains - users, users)
         phasors = torch.cat([_two_phasors(beams[..., :split])[0], beams[..., split:]], -1)
         busy = torch.cat([power[..., :split], power], -1) > _RIDGE
         spare = (0, self.rf_chains - users - split)
@@ -256,7 +266,7 @@ class HybridDecomposition(HybridStage):
         return torch.where(nn.functional.pad(busy, spare), nn.functional.pad(phasors.angle(), spare), fourier)
 
 
-def _best(link: Link, options: list[Hybrid]) -> Hybrid:
+def _best_design(link: Link, options: list[Hybrid]) -> Hybrid:
     options = [Hybrid(f_rf, f_bb * final_scale(link, f_rf @ f_bb)) for f_rf, f_bb in options]
     values = torch.stack([objective_value(link, option.precoder) for option in options], 1)
     return best_candidate(values.nan_to_num(-math.inf), stacked(options, 1))

@@ -6,12 +6,11 @@ from typing import ClassVar
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.flat_links import flattened, restored
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.matrices import energy, identity, resolved, variation
-from trihybrid_torch.precoding.digital import digital_solution
+from trihybrid_torch.precoding.digital import best_precoder
 from trihybrid_torch.precoding.general.hybrid import HybridAscent
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
@@ -20,6 +19,14 @@ from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
 def slack(like: Tensor) -> float:
     """What round-off may add to a constraint."""
     return resolved(1e-6, like, 500)
+
+
+def require_real_antennas(system: System) -> None:
+    require(
+        system.has_real_antennas,
+        "a link of with_shares is a mixture, whose precoder no network can build. Round the shares first, as in "
+        "link.with_states(shares.argmax(-1))",
+    )
 
 
 class Network(nn.Module):
@@ -47,7 +54,8 @@ class Network(nn.Module):
     def __init__(self, rf_chains: int, phase_bits: int | None = None) -> None:
         super().__init__()
         require(phase_bits is None or phase_bits >= 1, f"phase_bits must be at least 1, not {phase_bits}")
-        self.rf_chains, self.phase_bits = rf_chains, phase_bits
+        self.rf_chains = rf_chains
+        self.phase_bits = phase_bits
 
     def chains(self, antennas: int) -> int:
         return self.rf_chains
@@ -83,11 +91,15 @@ class Network(nn.Module):
 
     def ascend(self, link: Link, precoder: Precoder) -> Hybrid:
         """A good design, from a digital precoder."""
-        return HybridAscent(self, link).design(precoder) if link.objective.is_general else self.split(link, precoder)
+        require_real_antennas(link.system)
+        if link.objective.is_general:
+            return HybridAscent(self, link).design(precoder)
+        return self._ascend_by_duality(link, precoder)
 
     def refit(self, link: Link) -> Hybrid:
         """The best design that it finds for the link's objective."""
-        return self.ascend(link, restored(link, digital_solution(flattened(link))[0]))
+        require_real_antennas(link.system)
+        return self.ascend(link, best_precoder(link))
 
     def changes_states(self, link: Link) -> bool:
         """Whether ``adapt`` does."""
@@ -100,15 +112,27 @@ class Network(nn.Module):
 
         The states stay, unless the network is one that gains by changing them, in at most so many ``passes``.
         """
-        if link.objective.is_general and self.changes_states(link):
-            return HybridAscent(self, link).adapted(state, passes)
+        require_real_antennas(link.system)
+        if not link.objective.is_general:
+            return self._adapt_by_duality(link, state, passes)
+        if self.changes_states(link):
+            return HybridAscent(self, link).adapt(state, passes)
+        return state, self.refit(link.with_states(state))
+
+    def _ascend_by_duality(self, link: Link, precoder: Precoder) -> Hybrid:
+        """``ascend`` for an objective with a dual form, where a network may have a quicker way of its own."""
+        return self.split(link, precoder)
+
+    def _adapt_by_duality(self, link: Link, state: States, passes: int | None) -> tuple[States, Hybrid]:
+        """The same for ``adapt``."""
         return state, self.refit(link.with_states(state))
 
     def check(self, hybrid: Hybrid, system: System) -> None:
         """Refuse a design that this network cannot make, or that is over the power budget of 1."""
         f_rf, f_bb = hybrid
         require(f_rf.isfinite().all() and f_bb.isfinite().all(), "the precoder is not finite")
-        used, chains = f_rf.shape[-1], self.chains(f_rf.shape[-2])
+        used = f_rf.shape[-1]
+        chains = self.chains(f_rf.shape[-2])
         require(used <= chains, f"f_rf has {used} RF chains, but network={self.name} has {chains}")
         fault = self.fault(f_rf)
         require(not fault, f"{fault}, under network={self.name}")
@@ -127,10 +151,10 @@ class Network(nn.Module):
         return None if on_grid else f"f_rf has phases that {self.phase_bits}-bit phase shifters cannot make"
 
     def _rounded(self, phase: Tensor) -> Tensor:
-        step = 2 * math.pi / 2 ** (self.phase_bits or 0)
-        return (
-            (phase / step + resolved(1e-9, phase)).round() * step if self.phase_bits else phase
-        )  # the nudge settles exact ties
+        if not self.phase_bits:
+            return phase
+        step = 2 * math.pi / 2**self.phase_bits
+        return (phase / step + resolved(1e-9, phase)).round() * step  # the nudge settles exact ties
 
     def _rounded_with_gradient(self, phase: Tensor) -> Tensor:
         return self._rounded(phase.detach()) + variation(phase)
@@ -169,6 +193,7 @@ class Digital(Network):
         return identity(phase).expand_as(phase) + 0j
 
     def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        require_real_antennas(link.system)
         return Hybrid(identity(precoder.mT).expand(*precoder.shape[:-1], -1), precoder)
 
     def ascend(self, link: Link, precoder: Precoder) -> Hybrid:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from trihybrid_torch.batches import cheapest, repeat_while
+from trihybrid_torch.batches import cheapest, each
 from trihybrid_torch.channel.flat_links import some_drops
 from trihybrid_torch.channel.link import Link, in_states
 from trihybrid_torch.matrices import abs2, energy, gram, unit_power
@@ -21,6 +21,7 @@ from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.local_search import Candidates, Drops, local_search, until_no_gain
 from trihybrid_torch.shapes import AnalogPrecoder, BandChannel, PerDrop, States
 
 _DEPENDENT = 1e-4
@@ -29,17 +30,15 @@ _PASSES, _SETTLING_STEPS, _TOLERANCE = 8, 4, 1e-5
 _STEPS_PER_CHAIN = 3
 
 
-class _Searches(NamedTuple):
+class _Setting(NamedTuple):
     state: States
     phasors: AnalogPrecoder
-    variables: UplinkVariables
-    value: PerDrop
-    value_before: PerDrop
 
 
 def independent(phasors: AnalogPrecoder) -> AnalogPrecoder:
     """Negate one entry of each column that lies in the range of the earlier ones. The range can only grow by that."""
-    basis, columns = phasors[..., :0], []
+    basis = phasors[..., :0]
+    columns = []
     for column in phasors.split(1, -1):
         is_dependent = energy(_outside(basis, column)) < _DEPENDENT * column.shape[-2]
         freest = abs2(basis).sum(-1, keepdim=True).round(decimals=4).argmin(-2, keepdim=True)
@@ -50,35 +49,36 @@ def independent(phasors: AnalogPrecoder) -> AnalogPrecoder:
 
 @torch.no_grad()
 def search_phases(link: Link, state: States, phasors: AnalogPrecoder, bits: int) -> tuple[States, AnalogPrecoder]:
-    """Improve the phasors of a flattened link, and the states too if it has a choice of them.
+    """Improve the phasors of a flat link, and the states too if it has a choice of them.
 
     Under a limit per antenna, each antenna's power keeps the price that it has for the digital precoder.
     """
-    system, digital = replace(link.system, power_limit="total"), best_uplink(in_states(link, state))
-    root = digital.limit.whiten(torch.ones_like(phasors[:, None, None, :, 0]))[:, 0, 0, :, None].reciprocal()
+    system = replace(link.system, power_limit="total")
+    digital = best_uplink(in_states(link, state))
+    ones = torch.ones_like(phasors[:, None, None, :, 0])
+    root_of_price = digital.limit.whiten(ones)[:, 0, 0, :, None].reciprocal()
     turn = cmath.exp(2j * math.pi / 2**bits)
     changes = phasors.new_tensor([turn - 1] if bits == 1 else [turn - 1, 1 / turn - 1])
 
-    def one_pass(now: _Searches, drops: Tensor) -> _Searches:
-        own, scale, phasors, state = some_drops(link, drops), root[drops], now.phasors, now.state
-        channel = now.variables.stream_channel(system.channels(in_states(own, state).channel / scale.mT))
+    def sweep(drops: Drops, now: _Setting, variables: UplinkVariables) -> tuple[_Setting, BandChannel, UplinkVariables]:
+        own = some_drops(link, drops)
+        scale = root_of_price[drops]
+        state, phasors = now
+        channel = variables.stream_channel(system.channels(in_states(own, state).channel / scale.mT))
         for chain in range(phasors.shape[-1]):
-            phasors = _step_chain(channel, phasors, scale, chain, changes, now.variables)
+            phasors = _step_chain(channel, phasors, scale, chain, changes, variables)
         behind = torch.linalg.qr(scale * phasors).Q / scale
         if own.per_pattern.shape[-1] > 1:
-            state = _step_states(own, state, behind, now.variables)
-        effective = system.channels(in_states(own, state).channel @ behind)
-        return _Searches(
-            state, phasors, *ascend(now.variables.uplink(effective), effective, system, _SETTLING_STEPS), now.value
-        )
+            state = _step_states(own, state, behind, variables)
+        return _Setting(state, phasors), system.channels(in_states(own, state).channel @ behind), variables
 
-    def still_gains(now: _Searches) -> Tensor:
-        return now.value - now.value_before > _TOLERANCE * now.value.abs()
+    def settle(variables: UplinkVariables, channel: BandChannel) -> tuple[UplinkVariables, PerDrop]:
+        return ascend(variables.uplink(channel), channel, system, _SETTLING_STEPS)
 
-    zero = phasors.real.new_zeros(len(phasors))
-    start = _Searches(state, independent(phasors), digital._replace(limit=TotalLimit()), zero, zero - 1)
-    end = repeat_while(still_gains, one_pass, start, _PASSES)
-    return end.state, end.phasors
+    first = _Setting(state, independent(phasors))
+    start = Candidates.of(first, digital._replace(limit=TotalLimit()), phasors.real.new_zeros(len(phasors)))
+    end = local_search(each(lambda value: value[:, None], start), sweep, settle, until_no_gain(_TOLERANCE), _PASSES)
+    return end.choice.state[:, 0], end.choice.phasors[:, 0]
 
 
 def _step_chain(
@@ -90,13 +90,17 @@ def _step_chain(
     variables: UplinkVariables,
 ) -> AnalogPrecoder:
     """A few times, step the one phase of this chain that gains most."""
-    scaled, antennas = scale * phasors, phasors.shape[-2]
+    scaled = scale * phasors
+    antennas = phasors.shape[-2]
     basis = torch.linalg.qr(torch.cat([scaled[..., :chain], scaled[..., chain + 1 :]], -1)).Q
-    seen, column = channel @ basis[:, None], phasors[..., chain]
-    others, left = gram(seen), (channel - seen @ basis[:, None].mH) * scale.mT[:, None]
+    seen = channel @ basis[:, None]
+    column = phasors[..., chain]
+    others = gram(seen)
+    left = (channel - seen @ basis[:, None].mH) * scale.mT[:, None]
     room = (1 - abs2(basis).sum(-1)) * abs2(scale[..., 0])
     for _ in range(_STEPS_PER_CHAIN):
-        outside, step = _outside(basis, scale * column[..., None]), (changes[:, None] * column[:, None])
+        outside = _outside(basis, scale * column[..., None])
+        step = changes[:, None] * column[:, None]
         growth = 2 * (step.conj() * (scale * outside).mT).real + abs2(step) * room[:, None]
         length = energy(outside)[:, 0] + pad(growth.flatten(1), (1, 0))
         options = left @ column[:, None, :, None] + pad((left[..., None, :] * step[:, None, None]).flatten(-2), (1, 0))

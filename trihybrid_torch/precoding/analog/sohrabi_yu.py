@@ -5,11 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse, resolved
 from trihybrid_torch.precoding.analog.decomposition import HybridStage
+from trihybrid_torch.precoding.analog.networks import require_real_antennas
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.precoding.strategy import require_papers
 from trihybrid_torch.precoding.water_filling import water_fill
@@ -51,16 +52,21 @@ class SohrabiYu(HybridStage):
     @converting
     def forward(self, channel: Link | ChannelMatrix, weights: PerUser | None = None) -> Hybrid:
         given = as_link(channel, weights, None)
+        require_real_antennas(given.system)
         require_papers(given.system, self)
-        link, users, antennas = flattened(given), given.users, given.antennas
+        link = flatten_batch(given)
+        users = given.users
+        antennas = given.antennas
         self._check(users, antennas)
-        beta, h = link.weights, link.channel
+        beta = link.weights
+        h = link.channel
         strength = abs2(h).sum(-1, keepdim=True)
         unit = h * (strength + TINY).rsqrt()
 
         index = torch.arange(antennas).to(beta)
         fourier = 2 * math.pi / antennas * index[:, None] * index[: self.rf_chains - users]
-        phasors = self._independent(self._allowed(torch.cat([h.mH.angle(), fourier.expand(*h.shape[:-2], -1, -1)], -1)))
+        matched_then_fourier = torch.cat([h.mH.angle(), fourier.expand(*h.shape[:-2], -1, -1)], -1)
+        phasors = self._independent(self._phasors_of(matched_then_fourier))
         best_phasors = phasors
         best_baseband, best_rate, _ = _zero_force(h, unit, phasors, beta)
         need = beta
@@ -69,9 +75,10 @@ class SohrabiYu(HybridStage):
             baseband, rate, need = _zero_force(h, unit, phasors, beta)
             better = rate > best_rate
             best_phasors = torch.where(better, phasors, best_phasors)
-            best_baseband, best_rate = torch.where(better, baseband, best_baseband), rate.maximum(best_rate)
+            best_baseband = torch.where(better, baseband, best_baseband)
+            best_rate = rate.maximum(best_rate)
         root = math.sqrt(antennas)
-        return Hybrid(restored(given, best_phasors / root), restored(given, best_baseband * root))
+        return Hybrid(unflatten_batch(given, best_phasors / root), unflatten_batch(given, best_baseband * root))
 
     @torch.inference_mode()  # each of its many small operations then costs less
     def _sweep(self, channel: Tensor, phasors: Tensor, need: Tensor) -> Tensor:
@@ -80,7 +87,8 @@ class SohrabiYu(HybridStage):
         With A the Gram matrix of the other chains and y = H v this chain's beam, the objective is a constant
         less (y^H A^-1 P A^-1 y) / (1 + y^H A^-1 y): a ratio of two sinusoids in any one phase.
         """
-        phasors, columns = phasors.clone(), channel.mT.contiguous()
+        phasors = phasors.clone()
+        columns = channel.mT.contiguous()
         for chain in range(self.rf_chains):
             beams = channel @ phasors
             beam = beams[..., chain].clone()
@@ -91,22 +99,27 @@ class SohrabiYu(HybridStage):
             images = columns @ forms.mT
             image = apply(forms, beam)
             for n in range(channel.shape[-1]):
-                own, own_image, old = columns[..., n, :], images[..., n, :], phasors[..., n, chain, None]
-                beam, image = beam - own * old, image - own_image * old
+                own = columns[..., n, :]
+                own_image = images[..., n, :]
+                old = phasors[..., n, chain, None]
+                beam = beam - own * old
+                image = image - own_image * old
                 level = (beam.conj() * image + own.conj() * own_image).real.sum(-1)
                 swing = 2 * (own.conj() * image).sum(-1)
                 new = self._best_phasor(level[0], swing[0], 1 + level[1], swing[1], old[..., 0])[..., None]
-                beam, image = beam + own * new, image + own_image * new
+                beam = beam + own * new
+                image = image + own_image * new
                 phasors[..., n, chain] = new[..., 0]
         return phasors
 
     def _best_phasor(self, a: Tensor, b: Tensor, c: Tensor, d: Tensor, old: Tensor) -> Tensor:
         """Maximise (a + Re(b v^*)) / (c + Re(d v^*)) over allowed v. The maximum t solves |b - t d| = t c - a."""
-        square, middle = (c.square() - abs2(d)).clamp_min(TINY), a * c - (b * d.conj()).real
+        square = (c.square() - abs2(d)).clamp_min(TINY)
+        middle = a * c - (b * d.conj()).real
         peak = (middle + (middle.square() - square * (a.square() - abs2(b))).clamp_min(0).sqrt()) / square
         phase = (b - peak * d).angle()
         half_step = math.pi / 2**self.phase_bits if self.phase_bits else 0
-        options = torch.stack([old, self._allowed(phase - half_step), self._allowed(phase + half_step)])
+        options = torch.stack([old, self._phasors_of(phase - half_step), self._phasors_of(phase + half_step)])
         ratio = (a + (b * options.conj()).real) / (c + (d * options.conj()).real)
         ratio[0] *= 1 + resolved(1e-9, ratio)  # a move must gain more than round-off
         return options.take_along_dim(ratio.max(0, keepdim=True).indices, 0)[0]

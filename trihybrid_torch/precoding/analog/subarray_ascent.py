@@ -8,12 +8,13 @@ import torch
 from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidates, cheapest, each, repeat_while
+from trihybrid_torch.batches import cheapest, each
 from trihybrid_torch.channel.link import Link, in_states
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import gram
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.local_search import Candidates, Drops, local_search, until_steady
 from trihybrid_torch.shapes import AnalogPrecoder, BandChannel, PerDrop, States
 
 Angles = Float[Tensor, "*batch antennas"]
@@ -54,67 +55,52 @@ class Wiring:
         To first order, a weight w gains own |w|^2 + 2 Re(w^* cross), which on a circle has its maximum in closed form.
         """
         best = (self.radius[antenna].conj() * (cross + own * self.centre[antenna])).angle()
-        turn = (best.gather(1, state[:, None]) - angle[:, None] + torch.pi) % (2 * torch.pi) - torch.pi
-        near = angle[:, None] + (
-            turn * turn.new_tensor(_SHARES) if self.step is None else turn.new_tensor([0, 1, -1]) * self.step
-        )
+        turn = best.gather(1, state[:, None]) - angle[:, None]
+        turn = (turn + torch.pi) % (2 * torch.pi) - torch.pi  # the shorter way round
+        turns = turn * turn.new_tensor(_SHARES) if self.step is None else turn.new_tensor([0, 1, -1]) * self.step
+        near = angle[:, None] + turns
         angles = torch.cat([near, best], 1)
         states = torch.cat([state[:, None].expand_as(near), torch.arange(best.shape[1]).to(state).expand_as(best)], 1)
         return states, angles if self.step is None else (angles / self.step).round() * self.step
 
 
-class Ascents(NamedTuple):
-    """Ascents side by side: their states, phases and uplink, their objective, and what it was a pass earlier."""
+class Setting(NamedTuple):
+    """What the ascent chooses: each antenna's state, and its phase."""
 
     state: States
     angle: Angles
-    variables: UplinkVariables
-    value: PerDrop
-    value_before: PerDrop
-
-    def best(self, count: int) -> "Ascents":
-        return best_candidates(self.value, self, count)
 
 
 class SubarrayAscent:
-    """Alternates a pass over the antennas of a flattened link with an ascent of the uplink."""
+    """``local_search`` over the states and the phases of a flat link."""
 
     def __init__(self, link: Link, wiring: Wiring) -> None:
-        self.link, self.sweep = link, _Sweep(link, wiring)
+        self.link = link
+        self.sweep = _Sweep(link, wiring)
 
-    def start(self, state: States, angle: Angles) -> Ascents:
+    def start(self, state: States, angle: Angles) -> Candidates:
         """From states and phases [drops, starts, antennas], with the same power for all users."""
-        link, weights = self.link, self.link.weights[:, None]
+        link = self.link
+        weights = link.weights[:, None]
         channel = self.sweep.effective(in_states(link, state.transpose(0, 1)).channel.transpose(0, 1), angle)
         shares = torch.ones_like(weights) / link.users
         even = UplinkVariables.of(gram(channel), shares, weights, link.system, channel.shape[-1], link.objective)
-        return self._settled(channel, state, angle, even, -torch.ones_like(angle[..., 0]))
+        return Candidates.of(Setting(state, angle), *self._settle(even, channel))
 
-    def run(self, ascents: Ascents, passes: int) -> Ascents:
-        drops, starts = ascents.value.shape
+    def run(self, starts: Candidates, passes: int) -> Candidates:
+        return local_search(starts, self.sweep, self._settle, until_steady(_TOLERANCE), passes)
 
-        def one_pass(now: Ascents, places: Tensor) -> Ascents:
-            return self._settled(*self.sweep(places // starts, now), now.variables, now.value)
-
-        def still_gains(now: Ascents) -> Tensor:
-            return (now.value - now.value_before).abs() > _TOLERANCE * now.value
-
-        ends = repeat_while(still_gains, one_pass, each(lambda value: value.flatten(0, 1), ascents), passes)
-        return each(lambda value: value.unflatten(0, (drops, starts)), ends)
-
-    def _settled(
-        self, channel: BandChannel, state: States, angle: Angles, variables: UplinkVariables, before: PerDrop
-    ) -> Ascents:
-        return Ascents(
-            state, angle, *ascend(variables.uplink(channel), channel, self.link.system, _SETTLING_STEPS), before
-        )
+    def _settle(self, variables: UplinkVariables, channel: BandChannel) -> tuple[UplinkVariables, PerDrop]:
+        return ascend(variables.uplink(channel), channel, self.link.system, _SETTLING_STEPS)
 
 
 class _Sweep:
-    """One pass, which gives the channel behind the chains, the states and the phases."""
+    """One pass, which gives the new states and phases, and their channel behind the chains."""
 
     def __init__(self, link: Link, wiring: Wiring) -> None:
-        self.link, self.wiring, self.scale = link, wiring, wiring.scale(link.system)
+        self.link = link
+        self.wiring = wiring
+        self.scale = wiring.scale(link.system)
         self.chains = wiring.chain.tolist()
         by_subcarrier = link.per_pattern.unflatten(1, (link.system.subcarriers, -1))
         self.columns = by_subcarrier.movedim(3, 0).contiguous()  # [antennas, drops, subcarriers, rows, states]
@@ -122,10 +108,13 @@ class _Sweep:
     def effective(self, channel: Tensor, angle: Angles) -> BandChannel:
         return self.link.system.channels(channel @ (self.wiring.f_rf(angle) * self.scale))
 
-    def __call__(self, drop: Tensor, now: Ascents) -> tuple[BandChannel, States, Angles]:
-        state, angle = now.state.clone(), now.angle.clone()
-        channel = (self._coupled if self.link.coupling else self._isolated)(drop, state, angle, now.variables)
-        return self.effective(channel, angle), state, angle
+    def __call__(
+        self, drop: Drops, now: Setting, variables: UplinkVariables
+    ) -> tuple[Setting, BandChannel, UplinkVariables]:
+        state, angle = each(Tensor.clone, now)  # the pass changes them in place
+        sweep = self._coupled if self.link.coupling else self._isolated
+        channel = sweep(drop, state, angle, variables)
+        return Setting(state, angle), self.effective(channel, angle), variables
 
     def _isolated(self, drop: Tensor, state: States, angle: Angles, variables: UplinkVariables) -> Tensor:
         """The other chains' G is the same for all of a chain's antennas, and each trial is a change of rank one."""
@@ -139,7 +128,8 @@ class _Sweep:
             weight = self.wiring.weight(angle[:, antenna, None, None, None], antenna)
             rest = column - weight * options.take_along_dim(state[:, antenna, None, None, None], -1)
             pulled = (uplink.slope() @ options).conj()
-            own, cross = (pulled * options).real.sum((1, 2)), (pulled * rest).sum((1, 2))
+            own = (pulled * options).real.sum((1, 2))
+            cross = (pulled * rest).sum((1, 2))
             states, angles = self.wiring.trials(antenna, own, cross, state[:, antenna], angle[:, antenna])
             options = options.take_along_dim(states[:, None, None], -1)
             trials = torch.addcmul(rest, options, self.wiring.weight(angles, antenna)[:, None, None])
@@ -150,26 +140,28 @@ class _Sweep:
         return self._channel(drop, state)
 
     def _coupled(self, drop: Tensor, state: States, angle: Angles, variables: UplinkVariables) -> Tensor:
-        coupling, system = self.link.coupling, self.link.system
+        coupling = self.link.coupling
+        system = self.link.system
         assert coupling
-        sources, solved, every = self.link.sources[drop], coupling.solve(state), torch.arange(len(drop)).to(drop)
+        sources = self.link.sources[drop]
+        solved = coupling.solve(state)
+        every = torch.arange(len(drop)).to(drop)
         for antenna, chain in enumerate(self.chains):
             options = coupling.options(sources, state, solved, antenna)
             f_rf = self.wiring.f_rf(angle) * self.scale
             slope = variables.uplink(system.channels(options[every, state[:, antenna]] @ f_rf)).slope()
             f_rf[:, antenna] = 0
-            rest, own_column = (
-                system.channels(options @ f_rf[:, None]),
-                system.channels(options[..., antenna, None]) * self.scale[chain],
-            )
+            rest = system.channels(options @ f_rf[:, None])
+            own_column = system.channels(options[..., antenna, None]) * self.scale[chain]
             pulled = (slope[:, None] @ own_column).conj()
-            own, cross = (pulled * own_column).real.sum((2, 3, 4)), (pulled * rest[..., chain, None]).sum((2, 3, 4))
+            own = (pulled * own_column).real.sum((2, 3, 4))
+            cross = (pulled * rest[..., chain, None]).sum((2, 3, 4))
             states, angles = self.wiring.trials(antenna, own, cross, state[:, antenna], angle[:, antenna])
             trials = rest[every[:, None], states]
-            trials[..., chain] += (
-                self.wiring.weight(angles, antenna)[..., None, None] * own_column[every[:, None], states][..., 0]
-            )
-            best, before = cheapest(variables.option_costs(trials))[:, None], state.clone()
+            trial_columns = own_column[every[:, None], states][..., 0]
+            trials[..., chain] += self.wiring.weight(angles, antenna)[..., None, None] * trial_columns
+            best = cheapest(variables.option_costs(trials))[:, None]
+            before = state.clone()
             state[:, antenna], angle[:, antenna] = (values.gather(1, best)[:, 0] for values in (states, angles))
             moved = state[:, antenna] != before[:, antenna]
             solved[moved] = coupling.switched(solved[moved], before[moved], state[moved], antenna)

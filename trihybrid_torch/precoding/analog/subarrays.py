@@ -7,16 +7,16 @@ from jaxtyping import Complex, Int
 from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flattened, restored
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.link import Link, with_channel
 from trihybrid_torch.matrices import TINY, abs2, energy, gram, placed
-from trihybrid_torch.precoding.analog.networks import Network, slack
-from trihybrid_torch.precoding.analog.subarray_ascent import SubarrayAscent, Wiring
+from trihybrid_torch.precoding.analog.networks import Network, require_real_antennas, slack
+from trihybrid_torch.precoding.analog.subarray_ascent import Setting, SubarrayAscent, Wiring
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
 
-_DEALINGS = 7
+_ASSIGNMENTS = 7
 _TRIAL_PASSES, _FINALISTS, _PASSES = 3, 2, 20
 
 
@@ -28,7 +28,7 @@ class Subarrays(Network):
     The antennas are shared out as evenly as they go. The arguments are those of ``Network``.
 
     The digital problem is then the usual one, on the channel H F_RF. The phases start from the digital precoder's,
-    and from several ways of dealing the users to the chains. A subclass with other weights overrides ``circle``.
+    and from several ways of assigning the users to the chains. A subclass with other weights overrides ``circle``.
 
     Returns:
         From ``refit``, a ``Hybrid`` whose ``f_rf`` has one entry in each row.
@@ -75,59 +75,60 @@ class Subarrays(Network):
         return hybrid.f_bb
 
     def split(self, link: Link, precoder: Precoder) -> Hybrid:
+        require_real_antennas(link.system)
         wiring = self._wiring(link.antennas, precoder)
         f_rf = wiring.f_rf(self._nearest(wiring, precoder))
         f_bb = f_rf.mH @ precoder / (gram(f_rf.mT).diagonal(0, -2, -1).real[..., None] + TINY)
         f_bb = f_bb * ((energy(precoder) + 1e-30) / (energy(f_bb) + 1e-30)).sqrt()
         return Hybrid(f_rf, f_bb * link.system.load(f_rf @ f_bb).clamp_min(1).rsqrt())
 
-    def ascend(self, link: Link, precoder: Precoder) -> Hybrid:
+    def _ascend_by_duality(self, link: Link, precoder: Precoder) -> Hybrid:
         """F_RF has no gradient. At its optimum, that of the rate with respect to the channel needs none."""
-        if link.objective.is_general:
-            return super().ascend(link, precoder)
-        fixed = flattened(with_channel(link, link.channel))
+        fixed = flatten_batch(with_channel(link, link.channel))
         state = torch.zeros(*fixed.batch, link.antennas, dtype=torch.long, device=precoder.device)
         _, hybrid = self._design(fixed, state, flat(precoder, link.batch, 2, fixed.per_pattern), _PASSES)
-        return Hybrid(*(restored(link, part) for part in hybrid))
+        return unflatten_batch(link, hybrid)
 
     def changes_states(self, link: Link) -> bool:
         return True
 
-    def adapt(self, link: Link, state: States, passes: int | None = None) -> tuple[States, Hybrid]:
+    def _adapt_by_duality(self, link: Link, state: States, passes: int | None) -> tuple[States, Hybrid]:
         """Each antenna in turn takes its best pair of a state and a phase. After so many passes, the phases go on."""
-        if link.objective.is_general:
-            return super().adapt(link, state, passes)
-        flat_link, state = flattened(link), state.expand(*link.batch, link.antennas).reshape(-1, link.antennas)
+        flat_link = flatten_batch(link)
+        state = state.expand(*link.batch, link.antennas).reshape(-1, link.antennas)
         digital, _ = dual_solution(flat_link.with_states(state))
         state, hybrid = self._design(flat_link, state, digital, passes or _PASSES)
-        return restored(link, state), Hybrid(*(restored(link, part) for part in hybrid))
+        return unflatten_batch(link, state), unflatten_batch(link, hybrid)
 
     def _design(self, link: Link, state: States, digital: Precoder, passes: int) -> tuple[States, Hybrid]:
         self._check(link.users * link.system.streams, link.antennas)
         wiring = self._wiring(link.antennas, digital)
         with torch.no_grad():
             ascent = SubarrayAscent(link, wiring)
-            ends = ascent.run(ascent.start(*self._starts(wiring, link, state, digital)), min(passes, _TRIAL_PASSES))
-            best = ascent.run(ends.best(_FINALISTS), passes - _TRIAL_PASSES).best(1)
-            state, phases_alone = best.state[:, 0], best._replace(state=0 * best.state)
-            angle = SubarrayAscent(link.with_states(state), wiring).run(phases_alone, _PASSES).angle[:, 0]
-        chosen, f_rf, scale = link.with_states(state), wiring.f_rf(angle), wiring.scale(link.system)
+            starts = ascent.start(*self._starts(wiring, link, state, digital))
+            trials = ascent.run(starts, min(passes, _TRIAL_PASSES))
+            best = ascent.run(trials.best(_FINALISTS), passes - _TRIAL_PASSES).best()
+            state, angle = best.choice
+            chosen = link.with_states(state[:, 0])
+            with_states_held = best._replace(choice=Setting(torch.zeros_like(state), angle))
+            angle = SubarrayAscent(chosen, wiring).run(with_states_held, _PASSES).choice.angle
+        chosen = link.with_states(state[:, 0])  # again, now with its gradient
+        f_rf = wiring.f_rf(angle[:, 0])
+        scale = wiring.scale(link.system)
         f_bb, _ = dual_solution(with_channel(chosen, chosen.channel @ f_rf * scale))
-        return state, Hybrid(f_rf, scale[:, None] * f_bb)
+        return state[:, 0], Hybrid(f_rf, scale[:, None] * f_bb)
 
     def _starts(self, wiring: Wiring, link: Link, state: States, digital: Precoder) -> tuple[States, Tensor]:
         """States and phases [drops, starts, antennas]: the digital design's, and then those that aim at users."""
-        user = _dealings(link.users, self.rf_chains).to(state.device)[:, wiring.chain]
+        user = _assignments(link.users, self.rf_chains).to(state.device)[:, wiring.chain]
         by_user = link.per_pattern.unflatten(1, (link.system.subcarriers, link.users, -1))
         strongest = abs2(by_user).sum((1, 3)).argmax(-1)
         columns = by_user.take_along_dim(strongest[:, None, :, None, :, None], -1)[..., 0]
-        towards = self._nearest(wiring, columns.permute(0, 2, 4, 1, 3).flatten(-2).conj())
-        own, aimed = (state, self._nearest(wiring, digital)), (strongest, towards)
-        states, angles = (
-            torch.cat([first[:, None], rest.take_along_dim(user[None], 1)], 1)
-            for first, rest in zip(own, aimed, strict=True)
-        )
-        return states, angles
+        matched_angles = self._nearest(wiring, columns.permute(0, 2, 4, 1, 3).flatten(-2).conj())
+        aimed_states = strongest.take_along_dim(user[None], 1)
+        aimed_angles = matched_angles.take_along_dim(user[None], 1)
+        digital_angles = self._nearest(wiring, digital)
+        return torch.cat([state[:, None], aimed_states], 1), torch.cat([digital_angles[:, None], aimed_angles], 1)
 
     def _nearest(self, wiring: Wiring, beams: Tensor) -> Tensor:
         """The phases with which each chain follows the strongest direction of its antennas' rows."""
@@ -142,10 +143,10 @@ class Subarrays(Network):
         return Wiring(self.chain_of(antennas).to(like.device), centre, radius, step)
 
 
-def _dealings(users: int, chains: int) -> Int[Tensor, "ways chains"]:
+def _assignments(users: int, chains: int) -> Int[Tensor, "ways chains"]:
     """Which user each chain first aims at: in turn from each user, all at one, and at random. No way comes twice."""
     in_turn = (torch.arange(users)[:, None] + torch.arange(chains)) % users
     alone = torch.arange(users)[:, None].expand(-1, chains)
-    random = torch.randint(users, (8 * _DEALINGS, chains), generator=torch.Generator().manual_seed(0))
+    random = torch.randint(users, (8 * _ASSIGNMENTS, chains), generator=torch.Generator().manual_seed(0))
     ways = dict.fromkeys(map(tuple, torch.cat([in_turn, alone, random]).tolist()))
-    return torch.tensor(list(ways)[: max(users, _DEALINGS)])
+    return torch.tensor(list(ways)[: max(users, _ASSIGNMENTS)])

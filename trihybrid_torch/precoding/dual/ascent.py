@@ -52,7 +52,9 @@ def ascend(
     batch = start.variables.power.shape[:-2]
     held = flat(channel, batch, 3) if system.per_antenna else None
     variables = each(lambda value: value.flatten(0, len(batch) - 1), start.variables)
-    solve = partial(_balanced if variables.objective.serves_all else _filled, system, steps, tolerance)
+    solve = partial(
+        _ascend_by_balancing if variables.objective.serves_all else _ascend_by_water_filling, system, steps, tolerance
+    )
     variables, rate = untraced(solve, flat(start.gram, batch, 3), variables, held)
     return each(lambda value: value.unflatten(0, batch).clone(), variables), rate.reshape(batch).clone()
 
@@ -63,7 +65,7 @@ class _End(NamedTuple):
 
 
 @torch.inference_mode()  # each of its many small operations then costs less
-def _filled(
+def _ascend_by_water_filling(
     system: System,
     steps: int | None,
     tolerance: float | None,
@@ -71,13 +73,14 @@ def _filled(
     start: UplinkVariables,
     channel: BandChannel,
 ) -> _End:
-    plan, first = strategy(system), SystemUplink(g, start)
+    plan = strategy(system)
+    first = SystemUplink(g, start)
 
     def unsettled(point: _Point) -> Tensor:
         to_come = point.step * point.slope
-        return (to_come + point.progress if plan.settles_linearly else to_come) > resolved(
-            tolerance or plan.tolerance, to_come
-        ) * point.rate
+        if plan.settles_linearly:
+            to_come = to_come + point.progress
+        return to_come > resolved(tolerance or plan.tolerance, to_come) * point.rate
 
     def advance(point: _Point, drops: Tensor) -> _Point:
         return _step_with_noise(point, channel[drops]) if system.per_antenna else _step(point)
@@ -95,7 +98,7 @@ class _Balance(NamedTuple):
 
 
 @torch.inference_mode()
-def _balanced(
+def _ascend_by_balancing(
     system: System,
     steps: int | None,
     tolerance: float | None,
@@ -108,7 +111,8 @@ def _balanced(
 
     def advance(now: _Balance, drops: Tensor) -> _Balance:
         uplink = SystemUplink(now.gram, now.variables)
-        variables, g = uplink.multiplicative_step(), now.gram
+        variables = uplink.multiplicative_step()
+        g = now.gram
         if system.per_antenna:
             variables = variables._replace(limit=uplink.rebalanced_limit(channel[drops]))
             g = variables.uplink(channel[drops]).gram
@@ -148,7 +152,8 @@ def _step_with_noise(point: _Point, channel: BandChannel) -> _Point:
     trial, gain, step = _line_search(point)
     if not (is_on_host(gain) and (gain > 0).all()):
         trial = SystemUplink(point.gram, where(gain > 0, trial.variables, point.variables))
-    old, new = point.variables.limit, trial.rebalanced_limit(channel)
+    old = point.variables.limit
+    new = trial.rebalanced_limit(channel)
     assert isinstance(old, AntennaLimits) and isinstance(new, AntennaLimits)
     noise_change = (new.noise / old.noise - 1).amax(-1)
     return _Point.at(trial.variables._replace(limit=new).uplink(channel), step, gain.abs() + 0.01 * noise_change)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from jaxtyping import Float
 from torch import Tensor
 
+from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY
 from trihybrid_torch.shapes import BandChannel, PerState
 
@@ -37,6 +38,7 @@ class AntennaLimits(TotalLimit):
     """A limit for each antenna. Its Lagrange multiplier mu_n is that antenna's noise, and their mean is 1."""
 
     noise: PerAntenna
+    system: System
 
     def whiten(self, channel: BandChannel, antenna: int | None = None) -> BandChannel:
         noise = self.noise if antenna is None else self.noise[..., antenna, None]
@@ -47,7 +49,13 @@ class AntennaLimits(TotalLimit):
 
     def rebalanced(self, scores: Callable[[], PerAntenna]) -> "AntennaLimits":
         """An antenna's downlink power goes as its score over mu^2. Those that send more than others get more noise."""
-        power = scores().clamp_min(0) / self.noise.square() + TINY
+        power = self.system.pooled(scores()).clamp_min(0) / self.noise.square() + TINY
         excess = power / (power * self.noise).mean(-1, keepdim=True)
         noise = (self.noise * excess**_STEP_EXPONENT).clamp_min(_LEAST_NOISE)
-        return AntennaLimits(noise / noise.mean(-1, keepdim=True))
+        return AntennaLimits(noise / noise.mean(-1, keepdim=True), self.system)
+
+
+def smooth_load(loads: PerAntenna, weights: PerAntenna, sharpness: float) -> Float[Tensor, "*batch"]:
+    """The hottest antenna's load as a weighted power mean, which nears the maximum as its exponent rises."""
+    terms = (weights / weights.shape[-1]).log() + sharpness * loads.log()
+    return (terms.logsumexp(-1) / sharpness).exp()

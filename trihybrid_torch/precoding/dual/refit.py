@@ -34,15 +34,16 @@ _CONVERGED = 1000, 1e-10
 
 
 def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tuple[Precoder, PerDrop]:
-    """For a flattened link: the precoder, and the objective's value. Without ``level``, beams stay stationary."""
-    system, variables = link.system, best_uplink(link)
+    """For a flat link: the precoder, and the objective's value. Without ``level``, beams stay stationary."""
+    system = link.system
+    variables = best_uplink(link)
     channel = system.channels(link.channel)
     if converge:
         variables, _ = ascend(variables.uplink(channel.detach()), channel.detach(), system, *_CONVERGED)
     precoder = _downlink(variables, channel, system)
     if not (system.per_antenna or link.objective.serves_all):
         return precoder, objective_value(link, precoder)
-    precoder = _levelled(link, precoder) if level and system.per_antenna else precoder
+    precoder = _level_antennas(link, precoder) if level and system.per_antenna else precoder
     precoder = precoder * solved_untraced(final_scale, link, precoder) if level else precoder
     value = objective_value(link, precoder)
     if needs_gradient(channel, link.weights):  # the hottest antenna and the least rate have kinks; the uplink has none
@@ -52,14 +53,16 @@ def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tup
 
 
 def rough_precoder(link: Link) -> Precoder:
-    """For a flattened link: a few steps from equal powers, at about a tenth of the cost, and a few per cent short."""
+    """For a flat link: a few steps from equal powers, at about a tenth of the cost, and a few per cent short."""
     if link.objective.serves_all:  # a fair objective has one start as it is
         return dual_solution(link)[0]
-    system, channel = link.system, link.system.channels(link.channel)
-    g, even = gram(channel), torch.ones_like(link.weights) / link.users
+    system = link.system
+    channel = link.system.channels(link.channel)
+    g = gram(channel)
+    even = torch.ones_like(link.weights) / link.users
     start = SystemUplink(g, UplinkVariables.of(g, even, link.weights, system, link.antennas, link.objective))
     precoder = _downlink(ascend(start, channel, system, _ROUGH_STEPS)[0], channel, system)
-    return _levelled(link, precoder) if system.per_antenna else precoder
+    return _level_antennas(link, precoder) if system.per_antenna else precoder
 
 
 def _downlink(variables: UplinkVariables, channel: BandChannel, system: System) -> Precoder:
@@ -81,8 +84,9 @@ def downlink_precoder(channel: ChannelMatrix, power: PerUser) -> Precoder:
     return unit_power(channel.mH @ uplink.resolvent * amplitude[..., None, :]) * power.sum(-1).sqrt()[..., None, None]
 
 
-def _levelled(link: Link, precoder: Precoder) -> Precoder:
+def _level_antennas(link: Link, precoder: Precoder) -> Precoder:
     """The antennas' powers are nearly level. Making them so may cost less than backing off to the hottest."""
-    even = within_budget(unit_power(precoder[..., None])[..., 0], link.system)
+    power = link.system.pooled(abs2(precoder).sum(-1))[..., None]
+    even = within_budget(precoder * torch.where(power > TINY, power, 1).rsqrt(), link.system)
     gains = objective_value(link, even) > objective_value(link, precoder)
     return torch.where(gains[:, None, None], even, precoder)

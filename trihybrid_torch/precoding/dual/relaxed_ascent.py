@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, flat
-from trihybrid_torch.channel.flat_links import flattened, restored, thinned
+from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link, for_users, require_isolated
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require_count
 from trihybrid_torch.matrices import TINY, gram
 from trihybrid_torch.precoding.dual.ascent import ascend
@@ -51,7 +51,10 @@ class RelaxedAscent(nn.Module):
         super().__init__()
         require_count("steps", steps)
         require_count("starts", 1 if starts is None else starts)
-        self.eta, self.radius, self.steps, self.starts = eta, ac_radius(eta), steps, starts
+        self.eta = eta
+        self.radius = ac_radius(eta)
+        self.steps = steps
+        self.starts = starts
 
     @converting
     def forward(
@@ -64,36 +67,41 @@ class RelaxedAscent(nn.Module):
         """``channel`` is a link of harmonics, and ``start`` the patterns to begin from."""
         given = as_link(channel, weights, system, per_pattern=True)
         require_isolated(given, self)
-        link = for_users(flattened(given), SUM_RATE)
+        link = for_users(flatten_batch(given), SUM_RATE)
         with torch.no_grad():
-            sample = thinned(link)
-            reduced = ReducedChannel.of(
-                sample.per_pattern, flat(torch.atleast_2d(start), given.batch, 2, link.per_pattern), self.eta
-            )
+            sample = subsample_band(link)
+            first = flat(torch.atleast_2d(start), given.batch, 2, link.per_pattern)
+            reduced = ReducedChannel.of(sample.per_pattern, first, self.eta)
             coefficients = reduced.coefficients(self._ascend(reduced, sample), self.eta)
-        precoder, rate = (restored(given, value) for value in dual_solution(link.with_mixture(coefficients)))
-        return RelaxedSolution(precoder, rate, coefficients=restored(given, coefficients))
+        precoder, rate = dual_solution(link.with_mixture(coefficients))
+        precoder, rate, coefficients = unflatten_batch(given, (precoder, rate, coefficients))
+        return RelaxedSolution(precoder, rate, coefficients=coefficients)
 
     def _ascend(self, reduced: ReducedChannel, link: Link) -> Tensor:
         """Patterns x are [drops, antennas, starts, rank], so that all starts share one product with ``ac``."""
-        (dc, ac, start, _), system = reduced, link.system
+        dc, ac, start, _ = reduced
+        system = link.system
 
-        def channel(x: Tensor) -> Tensor:
+        def channel_at(x: Tensor) -> Tensor:
             columns = dc[:, :, None] + torch.view_as_complex((x @ ac.mT).unflatten(-1, (-1, 2)))
-            return system.channels(columns.permute(0, 2, 3, 1))
+            return system.channels(columns.permute(0, 2, 3, 1)).contiguous()
 
-        count, g = self.starts or start_count(link.users, link.rows), gram(system.channels(effective(dc, ac, start)))
-        variables, x = spread_starts(g, link, count), start[:, :, None].repeat(1, 1, count, 1)
+        count = self.starts or start_count(link.users, link.rows)
+        variables = spread_starts(gram(system.channels(effective(dc, ac, start))), link, count)
+        x = start[:, :, None].repeat(1, 1, count, 1)
         velocity = torch.zeros_like(x)
         for step in range(self.steps):
-            h = channel(x).contiguous()
-            uplink = variables.uplink(h)
-            gradient = torch.view_as_real((uplink.slope() @ h).flatten(2, 3).permute(0, 3, 1, 2)).flatten(-2) @ ac
+            channel = channel_at(x)
+            uplink = variables.uplink(channel)
+            column_slopes = (uplink.slope() @ channel).flatten(2, 3).permute(0, 3, 1, 2)
+            gradient = torch.view_as_real(column_slopes).flatten(-2) @ ac
             size = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / self.steps)
             moved = self._on_sphere(x.add(velocity, alpha=_MOMENTUM).add_(self._on_sphere(gradient), alpha=size))
-            x, velocity = moved, moved - x
-            variables = uplink.multiplicative_step()._replace(limit=uplink.rebalanced_limit(h))
-        _, rate = ascend(variables.uplink(h := channel(x)), h, system)
+            velocity = moved - x
+            x = moved
+            variables = uplink.multiplicative_step()._replace(limit=uplink.rebalanced_limit(channel))
+        channel = channel_at(x)
+        _, rate = ascend(variables.uplink(channel), channel, system)
         return best_candidate(rate, x.transpose(1, 2))
 
     def _on_sphere(self, x: Tensor) -> Tensor:

@@ -19,13 +19,14 @@ from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.shapes import BandChannel, BandGram, PerUser
 
 _FAIR_STEPS = 100
+_LEAST_SHARE = 0.02
 WIDE_ROWS = 64
 """A channel with more rows than this is wide. Its starts are fewer, or are compared on a few subcarriers."""
 _SAMPLED_SUBCARRIERS = 8
 
 
 def best_uplink(link: Link) -> UplinkVariables:
-    """The best variables that are found for a flattened link with one pattern for each antenna."""
+    """The best variables that are found for a flat link with one pattern for each antenna."""
 
     def solve(link: Link) -> UplinkVariables:
         channel = link.system.channels(link.channel)
@@ -38,25 +39,33 @@ def best_uplink(link: Link) -> UplinkVariables:
 def _best_of_starts(
     g: BandGram, channel: BandChannel, weights: PerUser, system: System, objective: Objective
 ) -> UplinkVariables:
-    plan, subsets, (subcarriers, side) = strategy(system), user_subsets(weights), g.shape[1:3]
+    plan = strategy(system)
+    subsets = user_subsets(weights)
+    subcarriers, side = g.shape[1:3]
+    antennas = channel.shape[-1]
 
-    def ascended(shares: PerUser, steps: int) -> UplinkVariables:
-        start = UplinkVariables.of(g, shares, weights, system, channel.shape[-1], objective)
+    def ascend_from(shares: PerUser, steps: int) -> UplinkVariables:
+        start = UplinkVariables.of(g, shares, weights, system, antennas, objective)
         return ascend(SystemUplink(g, start), channel, system, steps)[0]
 
     if objective.serves_all:
-        return ascended(subsets[0], _FAIR_STEPS)
-    every = max(1, subcarriers // _SAMPLED_SUBCARRIERS) if subcarriers * side > WIDE_ROWS else 1
-    sample, sampled = g[:, None, ::every], replace(system, subcarriers=len(range(0, subcarriers, every)))
-    starts = UplinkVariables.of(sample, subsets, weights[:, None], sampled, channel.shape[-1], objective)
-    ends, rate = ascend(SystemUplink(sample, starts), channel[:, None, ::every], sampled)
+        return ascend_from(subsets[0], _FAIR_STEPS)
+
+    # Compare all starts, on a sample of a wide band.
+    stride = max(1, subcarriers // _SAMPLED_SUBCARRIERS) if subcarriers * side > WIDE_ROWS else 1
+    sampled_gram = g[:, None, ::stride]
+    sampled_system = replace(system, subcarriers=sampled_gram.shape[2])
+    starts = UplinkVariables.of(sampled_gram, subsets, weights[:, None], sampled_system, antennas, objective)
+    ends, rate = ascend(SystemUplink(sampled_gram, starts), channel[:, None, ::stride], sampled_system)
     if weights.shape[-1] in plan.swapping_users:
         swapped = user_swaps(best_candidate(rate, ends), g)
-        more, more_rate = ascend(SystemUplink(sample, swapped), channel[:, None], system)
-        ends, rate = joined([ends, more], 1), joined([rate, more_rate], 1)
+        ends, rate = joined([(ends, rate), ascend(SystemUplink(sampled_gram, swapped), channel[:, None], system)], 1)
     rate[:, 0] *= 1 + plan.late_gain
-    if every > 1:
-        return ascended(best_candidate(rate, subsets.expand(len(g), -1, -1)), plan.trial_steps + plan.final_steps)
+
+    # Finish the best.
+    if stride > 1:
+        best_subset = best_candidate(rate, subsets.expand(len(g), -1, -1))
+        return ascend_from(best_subset, plan.trial_steps + plan.final_steps)
     best = best_candidate(rate, ends)
     if not plan.final_steps:
         return best
@@ -66,9 +75,16 @@ def _best_of_starts(
 
 def user_subsets(like: PerUser) -> Float[Tensor, "starts users"]:
     """Equal powers over all users, then each user alone, then all but each user, without repeats."""
-    alone, users = identity(like), like.shape[-1]
+    alone = identity(like)
+    users = like.shape[-1]
     subsets = torch.cat([torch.ones_like(alone[:1]), alone, 1 - alone][: min(users, 3)])
     return subsets / subsets.sum(-1, keepdim=True)
+
+
+def with_least_share(shares: PerUser) -> PerUser:
+    """The same shares of the power, but none so small that the ascent could not bring that user back."""
+    raised = shares + _LEAST_SHARE * shares.amax(-1, keepdim=True)
+    return raised / raised.sum(-1, keepdim=True)
 
 
 def user_swaps(best: UplinkVariables, g: BandGram) -> UplinkVariables:
@@ -87,15 +103,26 @@ def user_swaps(best: UplinkVariables, g: BandGram) -> UplinkVariables:
     return starts._replace(power=(power / power.sum(-1, keepdim=True))[:, :, None])
 
 
-def promising_sets(g: BandGram, link: Link) -> UplinkVariables:
-    """Equal powers over each of the K sets of users, of all 2^K, that do best on G, in the paper's system."""
-    users, weights = link.users, link.weights[:, None]
+def every_set(like: PerUser) -> Float[Tensor, "sets users"]:
+    """Equal powers over each of the 2^K - 1 sets of users. The last is that of all."""
+    users = like.shape[-1]
     is_member = torch.arange(1, 2**users)[:, None] >> torch.arange(users) & 1
-    shares = is_member.to(weights) + 1e-9
-    shares = shares / shares.sum(-1, keepdim=True)
-    rate = torch.cat([Uplink(g, some, weights).rate() for some in shares.split(3 * users)], 1)
-    best = rate.argsort(dim=1, descending=True, stable=True)[:, :users]
-    return UplinkVariables.of(g[:, None], shares[best], weights, link.system, link.antennas, link.objective)
+    shares = is_member.to(like) + 1e-9
+    return shares / shares.sum(-1, keepdim=True)
+
+
+@torch.no_grad()
+def best_sets(g: BandGram, weights: PerUser, sets: Tensor, count: int) -> Float[Tensor, "drops count users"]:
+    """Those of these shares of the power that do best on G, in the paper's system."""
+    groups = sets.split(3 * weights.shape[-1])  # a few at a time, for the memory
+    rate = torch.cat([Uplink(g, group, weights[:, None]).rate() for group in groups], 1)
+    return sets[rate.argsort(dim=1, descending=True, stable=True)[:, :count]]
+
+
+def promising_sets(g: BandGram, link: Link) -> UplinkVariables:
+    """Starts with the K best of all sets of users."""
+    shares = best_sets(g, link.weights, every_set(link.weights), link.users)
+    return UplinkVariables.of(g[:, None], shares, link.weights[:, None], link.system, link.antennas, link.objective)
 
 
 def start_count(users: int, rows: int) -> int:
@@ -103,7 +130,8 @@ def start_count(users: int, rows: int) -> int:
 
     Over a wide band each subcarrier serves its own users, so a start that favours some of them gains little.
     """
-    return min({1: 1, 2: 4, 3: 8}.get(users, 10), 2 if rows > WIDE_ROWS else 10)
+    usual = {1: 1, 2: 4, 3: 8}.get(users, 10)
+    return min(usual, 2) if rows > WIDE_ROWS else usual
 
 
 def spread_starts(g: BandGram, link: Link, count: int) -> UplinkVariables:
@@ -112,15 +140,18 @@ def spread_starts(g: BandGram, link: Link, count: int) -> UplinkVariables:
     First come equal powers and the best ones for ``g``, then the other ``user_subsets`` if they all fit, then
     random ones. Those are the same for every drop, so that a drop's result does not depend on its batch.
     """
-    weights, system = link.weights, link.system
+    weights = link.weights
+    system = link.system
     subsets = user_subsets(weights)
     draws = torch.rand(count, link.users, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-    shares = torch.cat([subsets[:1], subsets if len(subsets) < count else subsets[:1], draws.to(weights) ** 3])
+    equal = subsets[:1]
+    uneven = draws.to(weights) ** 3
+    shares = torch.cat([equal, subsets if len(subsets) < count else equal, uneven])  # the second is replaced below
     starts = UplinkVariables.of(g[:, None], shares[:count], weights[:, None], system, link.antennas, link.objective)
     power = starts.power.clone()
-    power[:, 1:2] = _best_of_starts(g, g, weights, replace(system, power_limit="total"), link.objective).power[:, None]
-    power += 0.02 * power.amax((-2, -1), keepdim=True)
-    return starts._replace(power=power / power.sum((-2, -1), keepdim=True) * system.subcarriers)
+    best = _best_of_starts(g, g, weights, replace(system, power_limit="total"), link.objective)  # reads no channel
+    power[:, 1:2] = best.power[:, None]
+    return starts._replace(power=system.subcarriers * with_least_share(power.flatten(-2)).view_as(power))
 
 
 def best_single_state(link: Link, variables: UplinkVariables, most: int | None = None) -> Int[Tensor, " drops"]:

@@ -57,7 +57,7 @@ class UplinkVariables(NamedTuple):
         )
         users = shares.shape[-1]
         beams = UserBeams.strongest(g, users, system.streams, batch) if system.receivers > 1 else SingleAntennas()
-        limit = AntennaLimits(power.new_ones(*batch, antennas)) if system.per_antenna else TotalLimit()
+        limit = AntennaLimits(power.new_ones(*batch, antennas), system) if system.per_antenna else TotalLimit()
         return cls(power, weights, beams, limit, form)
 
     def stream_channel(self, channel: BandChannel, antenna: int | None = None) -> BandChannel:
@@ -71,14 +71,20 @@ class UplinkVariables(NamedTuple):
         """The uplink with this Gram matrix of the streams, at the weights that the objective has there."""
         return self.objective.weighted(Uplink(gram, self.power, self.weights))
 
-    def followed(self, channel: BandChannel) -> tuple["UplinkVariables", BandGram]:
+    def follow(self, channel: BandChannel) -> tuple["UplinkVariables", BandGram]:
         """These variables after one step on this channel, and the objective's slope in G there."""
         uplink = self.uplink(channel)
         moved = uplink.multiplicative_step()._replace(limit=uplink.rebalanced_limit(channel))
-        return moved, (SystemUplink(uplink.gram, moved) if moved.limit is self.limit else moved.uplink(channel)).slope()
+        has_same_gram = moved.limit is self.limit
+        after = SystemUplink(uplink.gram, moved) if has_same_gram else moved.uplink(channel)
+        return moved, after.slope()
+
+    def follow_limit(self, channel: BandChannel) -> "UplinkVariables":
+        """After one step of the antennas' noise."""
+        return self._replace(limit=self.limit.rebalanced(lambda: self.uplink(channel).antenna_scores(channel)))
 
     def slope(self, channel: BandChannel) -> BandGram:
-        """Gamma on this channel."""
+        """C on this channel."""
         return self.uplink(channel).slope()
 
     def option_costs(self, options: Complex[Tensor, "*batch options subcarriers rows antennas"]) -> Costs:
@@ -93,7 +99,8 @@ class UplinkVariables(NamedTuple):
         With X = (I + P G)^-1 of the others and y = X^H h, the column h leaves stream k the error
         X_kk - p_k |y_k|^2 / (1 + y^H P h). A search spends most of its time here, so the steps work in place.
         """
-        uplink, power = Uplink(others, self.power, self.weights), self.power[..., None]
+        uplink = Uplink(others, self.power, self.weights)
+        power = self.power[..., None]
         y = uplink.resolvent.mH @ options
         overlap = (y.real * options.real).addcmul_(y.imag, options.imag)
         denominator = overlap.mul_(power).sum(-2, keepdim=True).add_(1)
@@ -153,7 +160,8 @@ class SystemUplink:
 
     def water_filling_step(self) -> tuple[UplinkVariables, PerDrop]:
         """Water-fill against the interference prices. Also gives the first-order gain of going all the way there."""
-        streams, subcarriers = self.streams, self.gram.shape[-3]
+        streams = self.streams
+        subcarriers = self.gram.shape[-3]
         gain, price = (subcarriers * value.flatten(-2) for value in (streams.gain, streams.price))
         target = subcarriers * water_fill(gain, streams.weights.flatten(-2), price).reshape(streams.gain.shape)
         slope = _total((streams.benefit - streams.price) * (target - streams.power))[..., 0, 0] / math.log(2)

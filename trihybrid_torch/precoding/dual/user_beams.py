@@ -91,7 +91,7 @@ class UserBeams(SingleAntennas):
         cost = self._cost(leakage, streams, level)
         new = inverse(cost) @ gain
         new = new * (abs2(new).sum((-2, -1), keepdim=True) + TINY).rsqrt() + _SHIFT * self.directions
-        return UserBeams(_orthogonalised(new, cost))
+        return UserBeams(_orthogonalise(new, cost))
 
     def towards(self, other: SingleAntennas, step: Tensor) -> "UserBeams":
         assert isinstance(other, UserBeams)
@@ -102,16 +102,15 @@ class UserBeams(SingleAntennas):
         """Each user's level + Pi, at a trace of about 1. Pi sums what it leaks into the other users' streams."""
         users, _, count = self.directions.shape[-3:]
         others = 1 - identity(self.directions[..., 0, 0].real).repeat_interleave(count, -1)
-        worth = (streams.weights * streams.power / streams.mse)[..., None, None, :] * others[:, None]
+        stream_price = (streams.weights * streams.power / streams.mse)[..., None, None, :] * others[:, None]
         rows = leakage.unflatten(-2, (users, -1))
-        price = (rows * worth) @ rows.mH
+        price = (rows * stream_price) @ rows.mH
         scale = diagonal(price).real.sum(-1) + level + TINY
-        return price / scale[..., None, None] + (level / scale + resolved(1e-12, scale))[..., None, None] * identity(
-            price
-        )
+        ridge = level / scale + resolved(1e-12, scale)
+        return price / scale[..., None, None] + ridge[..., None, None] * identity(price)
 
 
-def _orthogonalised(matrix: Tensor, metric: Tensor) -> Tensor:
+def _orthogonalise(matrix: Tensor, metric: Tensor) -> Tensor:
     """Gram-Schmidt in the inner product u^H metric v, to columns of unit length."""
     columns: list[Tensor] = []
     for column in matrix.split(1, -1):

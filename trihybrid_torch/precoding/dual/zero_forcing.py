@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import gram, identity, inverse, unit_power
+from trihybrid_torch.matrices import gram, identity, inverse, unit_columns, unit_rows
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.precoding.rate import within_budget
 from trihybrid_torch.shapes import Precoder
@@ -23,9 +23,7 @@ def matched(link: Link) -> Precoder:
 
 def zero_forcing(link: Link) -> Precoder:
     """H^H (H H^H)^-1, or the pseudo-inverse where users cannot be told apart."""
-    return _equal_beams(
-        link, lambda h: torch.linalg.pinv(unit_power(h[..., None])[..., 0]) * (h != 0).any(-1).unsqueeze(-2)
-    )
+    return _equal_beams(link, lambda h: torch.linalg.pinv(unit_rows(h)) * (h != 0).any(-1).unsqueeze(-2))
 
 
 def regularised_zero_forcing(link: Link) -> Precoder:
@@ -45,4 +43,4 @@ def _equal_beams(link: Link, beams_of: Callable[[Tensor], Tensor]) -> Precoder:
     beams = system.stacked(
         beams_of(UplinkVariables.of(gram(h), everyone, everyone, system, link.antennas).beams.project(h))
     )
-    return within_budget(unit_power(beams.mT[..., None])[..., 0].mT, system)
+    return within_budget(unit_columns(beams), system)

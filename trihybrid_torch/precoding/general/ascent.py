@@ -14,18 +14,21 @@ from trihybrid_torch.batches import best_candidate, each, repeat_while, stacked
 from trihybrid_torch.channel.objectives.judging import Verdict
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY, abs2, gram
-from trihybrid_torch.precoding.dual.power_limit import PerAntenna
+from trihybrid_torch.precoding.dual.power_limit import PerAntenna, smooth_load
 from trihybrid_torch.precoding.general.bases import AnalogBasis, Columns, DigitalBasis
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.precoding.lbfgs import climb
+from trihybrid_torch.precoding.lbfgs import lbfgs_maximise
 from trihybrid_torch.shapes import BandChannel, PerDrop
 
 Phases = Float[Tensor, "drops antennas chains"]
-BasisOf = Callable[[Phases, PerAntenna], DigitalBasis | AnalogBasis]
+Basis = DigitalBasis | AnalogBasis
+BasisOf = Callable[[Phases, PerAntenna], Basis]
 
 _LEAST_BACK_OFF = 0.03
 """Each round tries a little less, so that the ascent can find out whether less power is better."""
+_MOST_BACK_OFF = 1.5
+_LEAST_NOISE = 1e-2
 _TOLERANCE, _CONVERGED = 2e-5, 5e-4
 _MOST_ROUNDS, _SHARPEST = 10, 256
 
@@ -57,15 +60,15 @@ class Point(NamedTuple):
     verdict: Verdict
 
     @property
-    def worth(self) -> PerDrop:
-        return self.lagrangian.worth(self.verdict)
+    def penalised_value(self) -> PerDrop:
+        return self.lagrangian.penalised_value(self.verdict)
 
 
 def digital(phases: Phases, noise: PerAntenna) -> DigitalBasis:
     return DigitalBasis.of(noise)
 
 
-def started(
+def initial_point(
     channel: BandChannel,
     baseband: Columns,
     lagrangian: Lagrangian,
@@ -76,9 +79,10 @@ def started(
 ) -> Point:
     """With a baseband at any scale. Its phases are held."""
     noise = torch.ones_like(channel[:, 0, 0].real) if noise is None else noise
-    phases = noise[..., None][..., :0] if phases is None else phases
+    phases = noise[..., None][..., :0] if phases is None else phases  # a digital array has none
     back_off = 0 * noise[:, 0] if back_off is None else back_off
-    now, system = basis(phases, noise), lagrangian.shared.system
+    now = basis(phases, noise)
+    system = lagrangian.shared.system
     b = now.coordinates(baseband)
     b = b * (back_off.cos() * _load(now, b, system).rsqrt())[:, None, None, None]
     verdict = lagrangian.verdict(now.seen(channel) @ b)
@@ -87,38 +91,33 @@ def started(
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def ascended(point: Point, channel: BandChannel, basis: BasisOf, plan: Round, moves_phases: bool = False) -> Point:
+def lagrangian_round(
+    point: Point, channel: BandChannel, basis: BasisOf, plan: Round, moves_phases: bool = False
+) -> Point:
     """One round: L-BFGS with the multipliers held, and then their step.
 
     The baseband is b = E^H (G + Lambda)^-1 (Z - E B) + B, with E its channel. The ascent moves Z, in which the
     curvature is even, and as the phases move, the nulls follow. B matters under a limit per antenna alone.
     """
-    point, channel = each(lambda value: value.detach().clone(), point), channel.detach().clone()
-    system, now = point.lagrangian.shared.system, basis(point.phases, point.noise)
-    seen, b = now.seen(channel), now.coordinates(point.baseband)
-    form, lagrangian = GramForm.of(seen, b, system), point.lagrangian.in_units_at(seen @ b)
-    at = _Around(
-        point._replace(lagrangian=lagrangian, back_off=point.back_off.clamp_min(0.7 * _LEAST_BACK_OFF)),
-        channel,
-        now,
-        form,
-        form.reach(seen, seen @ b, system),
-        seen,
-        seen.mH @ form.resolvent(gram(seen)),
-        b - form.precoder(seen) if system.per_antenna else b[..., :0],
-    )
-    moving = basis if moves_phases else None
-    x = point.noise.new_zeros(len(b), sum(at.sizes(moves_phases)))
-    x = climb(partial(_height, moving, plan), x, [at], plan.steps, _TOLERANCE)
-    phases, now, _, b, back_off = at.moved(x, moving)
-    back_off = back_off.abs().clamp_max(1.5) * (back_off.abs() > _LEAST_BACK_OFF)
+    point, channel = each(lambda value: value.detach().clone(), (point, channel))  # they may be inference tensors
+    system = point.lagrangian.shared.system
+    frame = _Frame.at(point, channel, basis(point.phases, point.noise))
+    basis_of_phases = basis if moves_phases else None
+    origin = point.noise.new_zeros(len(channel), sum(frame.sizes(moves_phases)))
+    height = partial(_lagrangian_in_units, basis_of_phases, plan)
+    x = lbfgs_maximise(height, origin, (frame,), plan.steps, _TOLERANCE)
+    found = frame.design_at(x, basis_of_phases)
+
+    back_off = found.back_off.abs().clamp_max(_MOST_BACK_OFF)
+    back_off = back_off * (back_off > _LEAST_BACK_OFF)
     noise = point.noise
-    if system.per_antenna:
-        pull = noise.log() + plan.sharpness * _powers(now, b).log()
-        noise = noise.shape[-1] * pull.softmax(-1).clamp_min(1e-2 / noise.shape[-1])
-    end = started(channel, now.baseband(b), lagrangian, basis, phases, noise, back_off)
-    lagrangian = lagrangian.repriced(end.verdict.margins, plan.stiffness)
-    return end._replace(free=point.free, lagrangian=lagrangian)
+    if system.per_antenna:  # the antennas that send most become dearer
+        antennas = noise.shape[-1]
+        log_noise = noise.log() + plan.sharpness * _antenna_loads(found.basis, found.b, system).log()
+        noise = antennas * log_noise.softmax(-1).clamp_min(_LEAST_NOISE / antennas)
+    lagrangian = frame.point.lagrangian
+    end = initial_point(channel, found.basis.baseband(found.b), lagrangian, basis, found.phases, noise, back_off)
+    return end._replace(free=point.free, lagrangian=lagrangian.repriced(end.verdict.margins, plan.stiffness))
 
 
 class _Finishing(NamedTuple):
@@ -127,16 +126,21 @@ class _Finishing(NamedTuple):
     goes_on: Tensor
 
 
-def finished(point: Point, channel: BandChannel, basis: BasisOf, steps: int, moves_phases: bool = False) -> Point:
+def solve_to_convergence(
+    point: Point, channel: BandChannel, basis: BasisOf, steps: int, moves_phases: bool = False
+) -> Point:
     """Ever stiffer and sharper rounds, until the limits hold and nothing changes. The best design that it passes."""
-    rounds, shared = count(), point.lagrangian.shared
+    rounds = count()
+    shared = point.lagrangian.shared
 
     def one_round(state: _Finishing, drops: Tensor) -> _Finishing:
         done = next(rounds)
-        plan = Round(steps, 40 * 1.6**done, min(8 * 2**done, _SHARPEST))
-        now = ascended(state.now, channel[drops], basis, plan, moves_phases)
-        best, enough = best_point(stacked([state.best, now], 1)), _CONVERGED * now.lagrangian.unit
-        is_still = (now.worth - state.now.worth < enough) & (now.worth - best.verdict.value < enough)
+        plan = Round(steps, stiffness=40 * 1.6**done, sharpness=min(8 * 2**done, _SHARPEST))
+        now = lagrangian_round(state.now, channel[drops], basis, plan, moves_phases)
+        best = best_point(stacked([state.best, now], 1))
+        last_gain = now.penalised_value - state.now.penalised_value
+        gain_in_reach = now.penalised_value - best.verdict.value
+        is_still = last_gain.maximum(gain_in_reach) < _CONVERGED * now.lagrangian.unit
         has_converged = best.verdict.is_met & is_still & (plan.sharpness == _SHARPEST or shared.objective.is_smooth)
         if shared.system.per_antenna or shared.objective.has_limits:  # the multipliers need some rounds
             has_converged &= done > 0
@@ -152,50 +156,84 @@ def best_point(points: Point) -> Point:
     return best_candidate(points.verdict.merit(), points)
 
 
-class _Around(NamedTuple):
-    """The coordinates of one round, with the origin at its start."""
+class _Design(NamedTuple):
+    """The phases, their basis and its channel, the baseband b in that basis at any scale, and the back-off."""
+
+    phases: Phases
+    basis: Basis
+    seen: BandChannel
+    b: Columns
+    back_off: PerDrop
+
+
+class _Frame(NamedTuple):
+    """The coordinates of one round, with the origin at its start. The symbols are those of ``lagrangian_round``.
+
+    Attributes:
+        form: Z and Lambda.
+        reach: how far a unit step moves each entry of Z.
+        seen: E.
+        beams: E^H (G + Lambda)^-1.
+        rest: B, which has no columns under a total limit.
+    """
 
     point: Point
     channel: BandChannel
-    basis: DigitalBasis | AnalogBasis
+    basis: Basis
     form: GramForm
     reach: Tensor
     seen: BandChannel
     beams: Tensor
     rest: Columns
 
+    @classmethod
+    def at(cls, point: Point, channel: BandChannel, basis: Basis) -> "_Frame":
+        system = point.lagrangian.shared.system
+        seen = basis.seen(channel)
+        b = basis.coordinates(point.baseband)
+        amplitudes = seen @ b
+        form = GramForm.of(seen, b, system)
+        point = point._replace(
+            lagrangian=point.lagrangian.in_units_at(amplitudes),
+            back_off=point.back_off.clamp_min(0.7 * _LEAST_BACK_OFF),  # at 0, its cosine has no slope
+        )
+        beams = seen.mH @ form.resolvent(gram(seen))
+        rest = b - form.precoder(seen) if system.per_antenna else b[..., :0]
+        return cls(point, channel, basis, form, form.reach(seen, amplitudes, system), seen, beams, rest)
+
     def sizes(self, moves_phases: bool) -> list[int]:
+        """How many real unknowns the phases, Z, B and the back-off have."""
         return [moves_phases * self.point.phases[0].numel(), 2 * self.reach[0].numel(), 2 * self.rest[0].numel(), 1]
 
-    def moved(
-        self, x: Tensor, moving: BasisOf | None
-    ) -> tuple[Phases, DigitalBasis | AnalogBasis, Tensor, Columns, Tensor]:
-        """The phases, their basis, its channel, b at any scale, and the back-off."""
+    def design_at(self, x: Tensor, basis_of_phases: BasisOf | None) -> _Design:
+        """Without ``basis_of_phases``, the phases are held."""
         point, channel, basis, form, reach, seen, beams, rest = self
-        turn, shift, extra, back_off = x.split(self.sizes(moving is not None), 1)
-        phases, streams = point.phases, reach.shape[-1]
-        if moving:
-            phases = phases + point.free * turn.view_as(phases)
-            basis = moving(phases, point.noise)
+        phase_change, z_change, rest_change, back_off_change = x.split(self.sizes(basis_of_phases is not None), 1)
+        phases = point.phases
+        streams = reach.shape[-1]
+        if basis_of_phases:
+            phases = phases + point.free * phase_change.view_as(phases)
+            basis = basis_of_phases(phases, point.noise)
             seen = basis.seen(channel)
             beams = seen.mH @ form.resolvent(gram(seen))
-        b = beams @ (form.wanted + reach * _complex(shift, reach))
+        b = beams @ (form.wanted + reach * _complex(z_change, reach))
         if rest.numel():
-            rest = rest + math.sqrt(rest.shape[1] / streams) * _complex(extra, rest)
+            rest = rest + math.sqrt(rest.shape[1] / streams) * _complex(rest_change, rest)
             b = b + rest - beams @ (seen @ rest)
-        return phases, basis, seen, b, point.back_off + back_off[:, 0] / math.sqrt(streams)
+        return _Design(phases, basis, seen, b, point.back_off + back_off_change[:, 0] / math.sqrt(streams))
 
 
-def _height(moving: BasisOf | None, plan: Round, x: Tensor, at: _Around) -> PerDrop:
-    """The Lagrangian in its units. The hottest antenna's power is a smooth maximum, weighted by the antennas' noise."""
-    _, basis, seen, b, back_off = at.moved(x, moving)
-    lagrangian, noise = at.point.lagrangian, at.point.noise
-    if lagrangian.shared.system.per_antenna:
-        terms = (noise / noise.shape[-1]).log() + plan.sharpness * _powers(basis, b).log()
-        load = (terms.logsumexp(-1) / plan.sharpness).exp()
+def _lagrangian_in_units(basis_of_phases: BasisOf | None, plan: Round, x: Tensor, frame: _Frame) -> PerDrop:
+    """Of the design at x, scaled to its budget. The hottest antenna's load is a smooth maximum."""
+    design = frame.design_at(x, basis_of_phases)
+    lagrangian = frame.point.lagrangian
+    system = lagrangian.shared.system
+    if system.per_antenna:
+        load = smooth_load(_antenna_loads(design.basis, design.b, system), frame.point.noise, plan.sharpness)
     else:
-        load = _load(basis, b, lagrangian.shared.system)
-    amplitudes = seen @ b * (back_off.cos() * load.rsqrt())[:, None, None, None]
+        load = _load(design.basis, design.b, system)
+    scale = design.back_off.cos() * load.rsqrt()
+    amplitudes = design.seen @ design.b * scale[:, None, None, None]
     return lagrangian(amplitudes, plan.stiffness, 8 * plan.sharpness) / lagrangian.size
 
 
@@ -203,11 +241,13 @@ def _complex(parts: Tensor, like: Tensor) -> Tensor:
     return torch.complex(*parts.chunk(2, 1)).view(like.shape)
 
 
-def _powers(basis: DigitalBasis | AnalogBasis, b: Columns) -> PerAntenna:
-    """Each antenna's, over its limit."""
-    power = abs2(basis.precoder(b)).sum(-1).mean(1)
+def _antenna_loads(basis: Basis, b: Columns, system: System) -> PerAntenna:
+    """Each antenna's power, over its limit."""
+    power = system.pooled(abs2(basis.precoder(b)).sum(-1).mean(1))
     return power * power.shape[-1] + TINY
 
 
-def _load(basis: DigitalBasis | AnalogBasis, b: Columns, system: System) -> PerDrop:
-    return _powers(basis, b).amax(-1) if system.per_antenna else abs2(b).sum((-2, -1)).mean(1) + TINY
+def _load(basis: Basis, b: Columns, system: System) -> PerDrop:
+    if system.per_antenna:
+        return _antenna_loads(basis, b, system).amax(-1)
+    return abs2(b).sum((-2, -1)).mean(1) + TINY

@@ -27,7 +27,8 @@ class GramForm(NamedTuple):
     @classmethod
     def of(cls, channel: BandChannel, precoder: Columns, system: System) -> "GramForm":
         """That of the precoder's part in the span of H^H."""
-        amplitudes, g = channel @ precoder, gram(channel)
+        amplitudes = channel @ precoder
+        g = gram(channel)
         damping = amplitudes.shape[-1] * (1 + (abs2(amplitudes) * ~own_streams(amplitudes, system)).sum(-1))
         size = (diagonal(g).real + TINY).rsqrt()[..., None]
         unit = size * g * size.mT + resolved(1e-10, g, 100) * identity(g)

@@ -2,21 +2,31 @@
 
 import math
 from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate, best_candidates, cheapest, each, flat, joined, stacked
-from trihybrid_torch.channel.flat_links import flattened, restored
-from trihybrid_torch.channel.link import Link, in_states, joint
+from trihybrid_torch.batches import best_candidate, best_candidates, cheapest, flat, joined, stacked
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.link import Link, in_states, with_listeners
 from trihybrid_torch.matrices import identity, resolved
-from trihybrid_torch.precoding.digital import digital_solution
+from trihybrid_torch.precoding.analog.rounding import ROUNDED_SHARES, fix_nearest
+from trihybrid_torch.precoding.digital import best_precoder
 from trihybrid_torch.precoding.dual.power_limit import PerAntenna
-from trihybrid_torch.precoding.general.ascent import Phases, Point, Round, ascended, best_point, finished, started
+from trihybrid_torch.precoding.general.ascent import (
+    Phases,
+    Point,
+    Round,
+    best_point,
+    initial_point,
+    lagrangian_round,
+    solve_to_convergence,
+)
 from trihybrid_torch.precoding.general.bases import AnalogBasis
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.precoding.general.starts import built_in_links, even_start, side_by_side, woken
+from trihybrid_torch.precoding.general.starts import built_in_links, even_start, revive_streams, side_by_side
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.shapes import BandChannel, Precoder, States
@@ -25,7 +35,6 @@ if TYPE_CHECKING:
     from trihybrid_torch.precoding.analog.networks import Network
 
 _TRIAL, _FINAL_STEPS, _FINALISTS = Round(18), 30, 2
-_ROUNDED_SHARES = (0.5, 0.75, 0.9, 1.0)
 _PASSES = 2
 
 
@@ -36,40 +45,48 @@ class HybridAscent:
     """
 
     def __init__(self, network: "Network", link: Link) -> None:
-        self.network, self.given, self.link = network, link, flattened(link)
+        self.network = network
+        self.given = link
+        self.link = flatten_batch(link)
         self.unrounded = copy(network)
         self.unrounded.phase_bits = None
 
     @torch.no_grad()
     def design(self, precoder: Precoder) -> Hybrid:
         """From a digital precoder, and from the network's designs for the built-in objectives."""
-        link, network = self.link, self.network
+        link = self.link
+        network = self.network
         split = network.split(link, flat(precoder, self.given.batch, 2, link.per_pattern))
         best = self._best_from(link, [split, *(network.refit(other) for other in built_in_links(link))])
-        return each(lambda value: restored(self.given, value), self._hybrid(best))
+        return unflatten_batch(self.given, self._hybrid(best))
 
     @torch.no_grad()
-    def adapted(self, state: States, passes: int | None) -> tuple[States, Hybrid]:
+    def adapt(self, state: States, passes: int | None) -> tuple[States, Hybrid]:
         """From these states, and from what the network makes of them for each built-in objective."""
-        link, network = self.link, self.network
+        link = self.link
+        network = self.network
         state = state.expand(*self.given.batch, link.antennas).reshape(-1, link.antennas)
         chosen = in_states(link, state)
-        starts = [(state, network.split(chosen, digital_solution(chosen)[0]))]
+        starts = [(state, network.split(chosen, best_precoder(chosen)))]
         starts += [network.adapt(other, state, passes) for other in built_in_links(link)]
         states = torch.stack([one for one, _ in starts], 1)
         ends = stacked([self._best_from(in_states(link, one), [hybrid]) for one, hybrid in starts], 1)
-        state, best = best_candidate(ends.verdict.merit(), states), best_point(ends)
+        state = best_candidate(ends.verdict.merit(), states)
+        best = best_point(ends)
         for _ in range(_PASSES):
             moved = self._step_states(state, best)
-            both = stacked([best, self._best_from(in_states(link, moved), [self._hybrid(best)], best.lagrangian)], 1)
-            state, best = best_candidate(both.verdict.merit(), stacked([state, moved], 1)), best_point(both)
-        return restored(self.given, state), each(lambda value: restored(self.given, value), self._hybrid(best))
+            redesigned = self._best_from(in_states(link, moved), [self._hybrid(best)], best.lagrangian)
+            both = stacked([best, redesigned], 1)
+            state = best_candidate(both.verdict.merit(), stacked([state, moved], 1))
+            best = best_point(both)
+        return unflatten_batch(self.given, (state, self._hybrid(best)))
 
     def basis(self, phases: Phases, noise: PerAntenna) -> AnalogBasis:
         f_rf = self._f_rf(phases)
         if self.link.system.per_antenna:
             return AnalogBasis.of(f_rf, noise.sqrt()[..., None] * f_rf)
-        return AnalogBasis.of(f_rf, self.network.fed(Hybrid(f_rf, identity(f_rf).expand(len(f_rf), -1, -1))))
+        each_chain_alone = Hybrid(f_rf, identity(f_rf).expand(len(f_rf), -1, -1))
+        return AnalogBasis.of(f_rf, self.network.fed(each_chain_alone))
 
     def _f_rf(self, phases: Phases) -> Tensor:
         """Where F_RF is held, it stands in for its phases."""
@@ -79,59 +96,65 @@ class HybridAscent:
         return Hybrid(self._f_rf(point.phases), self.link.system.stacked(point.baseband))
 
     def _best_from(self, link: Link, starts: list[Hybrid], lagrangian: Lagrangian | None = None) -> Point:
-        system, channel, moves = link.system, link.system.channels(joint(link).channel), self.network.has_phases
+        system = link.system
+        channel = link.system.channels(with_listeners(link).channel)
+        moves = self.network.has_phases
         lagrangian = lagrangian or Lagrangian.of(link, channel @ even_start(link))
         points = []
         for f_rf, f_bb in starts:
             phases = self.network.phases(f_rf) if moves else f_rf
-            points.append(started(channel, system.precoders(f_bb), lagrangian, self.basis, phases))
+            points.append(initial_point(channel, system.precoders(f_bb), lagrangian, self.basis, phases))
 
         def trial(point: Point, channel: BandChannel) -> Point:
-            seen = self.basis(point.phases, point.noise)
-            towards = seen.baseband(seen.seen(channel).mH[..., : system.receivers * link.users])
-            towards = towards.unflatten(-1, (link.users, -1))[..., : system.streams].flatten(-2)
-            point = started(channel, woken(point.baseband, towards), point.lagrangian, self.basis, point.phases)
-            point = point._replace(free=point.free + moves * math.sqrt(point.free[0].numel() / 2 / link.users))
+            basis = self.basis(point.phases, point.noise)
+            matched = basis.baseband(basis.seen(channel).mH[..., : system.receivers * link.users])
+            matched = matched.unflatten(-1, (link.users, -1))[..., : system.streams].flatten(-2)  # one for each stream
+            baseband = revive_streams(point.baseband, matched)
+            point = initial_point(channel, baseband, point.lagrangian, self.basis, point.phases)
+            phase_step = math.sqrt(point.free[0].numel() / 2 / link.users) if moves else 0
+            point = point._replace(free=point.free + phase_step)
             for _ in range(2):
-                point = ascended(point, channel, self.basis, _TRIAL, moves)
-            return self._quantised(point, channel) if moves and self.network.phase_bits else point
+                point = lagrangian_round(point, channel, self.basis, _TRIAL, moves)
+            return self._quantise(point, channel) if moves and self.network.phase_bits else point
 
         def finish(point: Point, channel: BandChannel) -> Point:
-            return finished(point, channel, self.basis, _FINAL_STEPS, moves and not self.network.phase_bits)
+            return solve_to_convergence(point, channel, self.basis, _FINAL_STEPS, moves and not self.network.phase_bits)
 
         first = stacked(points, 1)
-        tried = side_by_side(trial, first, channel)
+        trials = side_by_side(trial, first, channel)
         if moves and self.network.phase_bits:  # rounding may lose more than the ascent has won
-            held = side_by_side(lambda point, channel: ascended(point, channel, self.basis, _TRIAL), first, channel)
-            tried = joined([tried, held], 1)
-        finalists = best_candidates(tried.worth, tried, _FINALISTS)
+            with_phases_held = partial(lagrangian_round, basis=self.basis, plan=_TRIAL)
+            trials = joined([trials, side_by_side(with_phases_held, first, channel)], 1)
+        finalists = best_candidates(trials.penalised_value, trials, _FINALISTS)
         return best_point(joined([first, side_by_side(finish, finalists, channel)], 1))
 
-    def _quantised(self, point: Point, channel: BandChannel) -> Point:
+    def _quantise(self, point: Point, channel: BandChannel) -> Point:
         step = 2 * math.pi / 2 ** (self.network.phase_bits or 0)
-        for share in _ROUNDED_SHARES:
+        for share in ROUNDED_SHARES:
             rounded = (point.phases / step + resolved(1e-9, point.phases)).round() * step
-            error = (rounded - point.phases).abs()
-            is_fixed = (point.free == 0) | (error <= error.flatten(1).quantile(share, 1)[:, None, None])
+            is_fixed = fix_nearest(point.phases, rounded, point.free == 0, share)
             point = self._with_phases(point, channel, torch.where(is_fixed, rounded, point.phases))
-            point = ascended(point._replace(free=point.free * ~is_fixed), channel, self.basis, _TRIAL, share < 1)
+            point = point._replace(free=point.free * ~is_fixed)
+            point = lagrangian_round(point, channel, self.basis, _TRIAL, moves_phases=share < 1)
         for _ in range(_PASSES):
             point = self._with_phases(point, channel, self._step_phases(point, channel, step))
-            point = ascended(point, channel, self.basis, _TRIAL)
+            point = lagrangian_round(point, channel, self.basis, _TRIAL)
         return point
 
     def _with_phases(self, point: Point, channel: BandChannel, phases: Phases) -> Point:
         """The baseband follows, so that the nulls stay."""
-        held, basis = DownlinkVariables.of(point, channel, self.basis), self.basis(phases, point.noise)
+        held = DownlinkVariables.of(point, channel, self.basis)
+        basis = self.basis(phases, point.noise)
         return point._replace(phases=phases, baseband=basis.baseband(held.form.precoder(basis.seen(channel))))
 
     def _step_phases(self, point: Point, channel: BandChannel, step: float) -> Phases:
         """Each antenna in turn moves the one of its phases that gains most, by one step."""
-        held, phases = DownlinkVariables.of(point, channel, self.basis), point.phases
+        held = DownlinkVariables.of(point, channel, self.basis)
+        phases = point.phases
         one = step * identity(phases)
         changes = torch.cat([0 * one[:1], one, -one])
-        for row in torch.eye(phases.shape[1]).to(phases):
-            options = phases[:, None] + row[:, None] * changes[:, None]
+        for is_this_antenna in torch.eye(phases.shape[1]).to(phases):
+            options = phases[:, None] + is_this_antenna[:, None] * changes[:, None]
             basis = self.basis(options.flatten(0, 1), point.noise.repeat_interleave(len(changes), 0))
             seen = basis.seen(channel.repeat_interleave(len(changes), 0)).unflatten(0, options.shape[:2])
             phases = options.take_along_dim(cheapest(held.option_costs(seen))[:, None, None, None], 1)[:, 0]
@@ -139,7 +162,8 @@ class HybridAscent:
 
     def _step_states(self, state: States, point: Point) -> States:
         """Each antenna in turn takes its best state behind these phases."""
-        link, state = joint(self.link), state.clone()
+        link = with_listeners(self.link)
+        state = state.clone()
         held = DownlinkVariables.of(point, link.system.channels(in_states(link, state).channel), self.basis)
         behind = self.basis(point.phases, point.noise).whitened[:, None]
         for antenna in range(link.antennas):

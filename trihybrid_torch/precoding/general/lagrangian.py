@@ -32,7 +32,8 @@ class Shared:
     """What all drops share."""
 
     def __init__(self, objective: Objective, system: System) -> None:
-        self.objective, self.system = objective, system
+        self.objective = objective
+        self.system = system
 
 
 class Lagrangian(NamedTuple):
@@ -53,8 +54,9 @@ class Lagrangian(NamedTuple):
 
     @classmethod
     def of(cls, link: Link, amplitudes: Amplitudes) -> "Lagrangian":
-        """For a flattened link. It refuses an objective that is of no use at these amplitudes, which serve everyone."""
-        objective, nothing = link.objective, link.weights[:, :0]
+        """For a flat link. It refuses an objective that is of no use at these amplitudes, which serve everyone."""
+        objective = link.objective
+        nothing = link.weights[:, :0]
         first = cls(
             Shared(objective, link.system), link.weights.detach(), reached(link), nothing.sum(-1), nothing, nothing
         )
@@ -72,19 +74,19 @@ class Lagrangian(NamedTuple):
         """The unit of the whole Lagrangian. Penalties grow with it, so that high prices rise and fall quickly."""
         return self.unit + 0.2 * (self.prices * self.margin_units).sum(-1)
 
-    def worth(self, verdict: Verdict) -> PerDrop:
+    def penalised_value(self, verdict: Verdict) -> PerDrop:
         """The value that is left, to first order, once the limits are met."""
         missed = verdict.margins.clamp_max(0)
         return (verdict.value + (self.prices * missed).sum(-1)).nan_to_num(-torch.inf, neginf=-torch.inf)
 
-    def standing(self, verdict: Verdict) -> PerDrop:
-        """What ranks choices of states: their ``worth`` or, below that, how near they come to limits out of reach.
+    def rank_key(self, verdict: Verdict) -> PerDrop:
+        """What ranks states: their ``penalised_value`` or, below that, their nearness to limits out of reach.
 
-        The price of such a limit rises with every step, so ``worth`` would favour whatever was tried first.
+        The price of such a limit rises with every step, so ``penalised_value`` would favour whatever was tried first.
         """
         is_dear = self.prices * self.margin_units > _PRICE_OF_A_MISS * self.unit[..., None]
         is_out_of_reach = (is_dear & (verdict.margins < -_CLEAR_MISS * self.margin_units)).any(-1)
-        return torch.where(is_out_of_reach, _BELOW_ANY_VALUE * (1 + verdict.shortfall), self.worth(verdict))
+        return torch.where(is_out_of_reach, _BELOW_ANY_VALUE * (1 + verdict.shortfall), self.penalised_value(verdict))
 
     def verdict(self, amplitudes: Amplitudes, sharpness: float | None = None) -> Verdict:
         reception = Reception.of(amplitudes, self.weights, self.reached, self.shared.system)
@@ -94,7 +96,8 @@ class Lagrangian(NamedTuple):
         value, margins = self.verdict(amplitudes, sharpness)
         if not margins.shape[-1]:
             return value
-        penalty, margins = self._penalty(stiffness), self._inside(margins)
+        penalty = self._penalty(stiffness)
+        margins = self._inside(margins)
         price = self._prices_at(margins.detach(), penalty)
         return value + (price * margins + (price - self.prices).square() / (2 * penalty)).sum(-1)
 
@@ -102,7 +105,7 @@ class Lagrangian(NamedTuple):
         """Whether some price is."""
         return (self.prices * self.margin_units > 0.99 * _HIGHEST_PRICE * self.unit[..., None]).any(-1)
 
-    def lenient(self, is_met: Bool[Tensor, "*batch"]) -> "Lagrangian":
+    def with_moderate_prices(self, is_met: Bool[Tensor, "*batch"]) -> "Lagrangian":
         """With a moderate price where the limits are missed, so that such drops do not drown the others in a mean."""
         moderate = self.prices.minimum(_PRICE_OF_A_MISS * self.unit[..., None] / self.margin_units)
         return self._replace(prices=torch.where(is_met[..., None], self.prices, moderate))
@@ -114,7 +117,8 @@ class Lagrangian(NamedTuple):
     def in_units_at(self, amplitudes: Amplitudes) -> "Lagrangian":
         slopes = self._slopes(amplitudes, self.prices.shape[-1]).nan_to_num(0, 0, 0)
         change = (abs2(slopes) * abs2(amplitudes)).sqrt().sum((-3, -2, -1)).movedim(0, -1)
-        unit, margin_units = change[..., 0] / (2 * self.weights.shape[-1]), change[..., 1:]
+        unit = change[..., 0] / (2 * self.weights.shape[-1])
+        margin_units = change[..., 1:]
         margin_units = margin_units.maximum(-self.verdict(amplitudes).margins.nan_to_num(0, 0, 0))
         unit = unit.maximum(self.unit / 2)
         unit, margin_units = (torch.where(value > TINY**0.5, value, 1) for value in (unit, margin_units))
@@ -136,10 +140,8 @@ class Lagrangian(NamedTuple):
         """Those of the value and then of each margin, along a new first axis."""
         at = amplitudes.detach().clone().requires_grad_()
         value, margins = each(Tensor.clone, self).verdict(at)
-        name, advice = (
-            self.shared.objective.name,
-            "Compute it in torch from the reception, without detach, item or NumPy",
-        )
+        name = self.shared.objective.name
+        advice = "Compute it in torch from the reception, without detach, item or NumPy"
         require(value.requires_grad or limits, f"the objective {name} has no gradient. {advice}")
         require(margins.requires_grad or not limits, f"the margins of {name} have no gradient. {advice}")
         parts = [part.sum() + 0 * at.real.sum() for part in (value, *margins.unbind(-1))]

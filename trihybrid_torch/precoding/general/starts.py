@@ -1,18 +1,27 @@
 """The best digital design for any objective, from several starts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import best_candidates, each, joined
-from trihybrid_torch.channel.link import Link, for_users, joint
+from trihybrid_torch.channel.link import Link, for_users, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
-from trihybrid_torch.matrices import abs2, gram, identity, inverse, placed, unit_power
+from trihybrid_torch.matrices import abs2, gram, identity, inverse, placed, unit_columns, unit_power, unit_rows
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
-from trihybrid_torch.precoding.general.ascent import Point, Round, ascended, best_point, digital, finished, started
+from trihybrid_torch.precoding.general.ascent import (
+    Point,
+    Round,
+    best_point,
+    digital,
+    initial_point,
+    lagrangian_round,
+    solve_to_convergence,
+)
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
 from trihybrid_torch.shapes import BandChannel
@@ -21,6 +30,9 @@ _TRIAL = Round(12)
 _SEMI_FINALISTS, _FINALISTS, _FINAL_STEPS = 5, 2, 24
 _AIMED_STARTS = 8
 _FAINT = 0.03
+"""The amplitude that a silent stream is revived with, over that of an average one."""
+_IGNORED = 10
+"""The damping of a row that needs no null, in units of its gain."""
 
 
 def built_in_links(link: Link) -> list[Link]:
@@ -30,32 +42,37 @@ def built_in_links(link: Link) -> list[Link]:
 
 @torch.no_grad()
 def best_digital(link: Link) -> Point:
-    """For a flattened link with one pattern for each antenna."""
-    channel, (first, tried) = link.system.channels(joint(link).channel), trials(link)
-    finalists = best_candidates(tried.worth, tried, _FINALISTS)
-    ends = side_by_side(lambda points, channels: finished(points, channels, digital, _FINAL_STEPS), finalists, channel)
-    return best_point(joined([first, ends], 1))
+    """For a flat link with one pattern for each antenna."""
+    channel = link.system.channels(with_listeners(link).channel)
+    starts, ends = trials(link)
+    finalists = best_candidates(ends.penalised_value, ends, _FINALISTS)
+    converged = side_by_side(partial(solve_to_convergence, basis=digital, steps=_FINAL_STEPS), finalists, channel)
+    return best_point(joined([starts, converged], 1))
 
 
 @torch.no_grad()
 def trials(link: Link) -> tuple[Point, Point]:
     """Each drop's starts, and where a short ascent takes them."""
-    system, channel = link.system, link.system.channels(joint(link).channel)
+    system = link.system
+    channel = system.channels(with_listeners(link).channel)
     built_in = [system.precoders(dual_solution(other)[0]) for other in built_in_links(link)]
     even = even_start(link)
+    without_one_user = _without_each_user(link, channel, even)
+    for_listeners = _for_listeners(link, channel, built_in[0], even)
+    precoders = torch.stack([*built_in, *without_one_user, *for_listeners], 1)
     lagrangian = Lagrangian.of(link, channel @ even)
-    starts = torch.stack([*built_in, *_others(link, channel, built_in[0], even)], 1)
-    lagrangians = each(lambda value: value[:, None].expand(-1, starts.shape[1], *value.shape[1:]), lagrangian)
-    first = side_by_side(lambda both, channels: started(channels, *both), _Start(starts, lagrangians), channel)
+    lagrangians = each(lambda value: value[:, None].expand(-1, precoders.shape[1], *value.shape[1:]), lagrangian)
 
-    def ascend(points: Point, channels: BandChannel) -> Point:
-        return ascended(points, channels, digital, _TRIAL)
+    def point_at(start: _Start, channels: BandChannel) -> Point:
+        return initial_point(channels, start.baseband, start.lagrangian)
 
-    awake = _Start(woken(first.baseband, even[:, None]), lagrangians)
-    ends = side_by_side(lambda both, channels: ascend(started(channels, *both), channels), awake, channel)
+    ascend = partial(lagrangian_round, basis=digital, plan=_TRIAL)
+    starts = side_by_side(point_at, _Start(precoders, lagrangians), channel)
+    revived = side_by_side(point_at, _Start(revive_streams(starts.baseband, even[:, None]), lagrangians), channel)
+    ends = side_by_side(ascend, revived, channel)
     if link.objective.has_limits or system.per_antenna:  # their multipliers have had only one step
-        ends = side_by_side(ascend, best_candidates(ends.worth, ends, _SEMI_FINALISTS), channel)
-    return first, ends
+        ends = side_by_side(ascend, best_candidates(ends.penalised_value, ends, _SEMI_FINALISTS), channel)
+    return starts, ends
 
 
 def side_by_side(step: Callable[[Any, BandChannel], Point], candidates: Any, channel: BandChannel) -> Point:
@@ -70,11 +87,11 @@ class _Start(NamedTuple):
     lagrangian: Lagrangian
 
 
-def woken(baseband: Tensor, beams: Tensor) -> Tensor:
+def revive_streams(baseband: Tensor, beams: Tensor) -> Tensor:
     """A silent stream would stay so. It gets a little power along its column of ``beams``."""
     power = abs2(baseband).sum(-2, keepdim=True)
     least = _FAINT**2 * power.mean((-3, -1), keepdim=True)
-    return torch.where(power < least, least.sqrt() * unit_power(beams.mT[..., None])[..., 0].mT, baseband)
+    return torch.where(power < least, least.sqrt() * unit_columns(beams), baseband)
 
 
 def even_start(link: Link) -> Tensor:
@@ -82,21 +99,30 @@ def even_start(link: Link) -> Tensor:
     return link.system.precoders(regularised_zero_forcing(built_in_links(link)[0]))
 
 
-def _others(link: Link, channel: BandChannel, best: Tensor, even: Tensor) -> list[Tensor]:
-    """Starts that leave out each user; and starts that null the listeners, or that aim at them in random phases."""
-    system, listeners = link.system, joint(link).listener_rows
-    form, starts = GramForm.of(channel, even, system), []
+def _without_each_user(link: Link, channel: BandChannel, even: Tensor) -> list[Tensor]:
+    """Starts that neither serve one user nor keep a null at it."""
+    system = link.system
+    form = GramForm.of(channel, even, system)
+    user_of_stream = torch.arange(even.shape[-1], device=even.device) // system.streams
+    user_of_row = torch.arange(channel.shape[-2], device=even.device) // system.receivers
+    starts = []
     for user in range(link.users if link.users > 1 else 0):
-        keep = (torch.arange(even.shape[-1], device=even.device) // system.streams != user) + 0 * form.damping[..., :1]
-        is_own = torch.arange(channel.shape[-2], device=even.device) // system.receivers == user
-        damping = form.damping + 10 * is_own * abs2(channel).sum(-1)
-        starts.append(GramForm(form.wanted * keep[..., None, :] * ~is_own[:, None], damping).precoder(channel))
-    if listeners:
-        heard = channel[..., -listeners:, :]
-        g = gram(heard)
-        starts.append(best - heard.mH @ (inverse(g + identity(g)) @ (heard @ best)))
-        generator = torch.Generator().manual_seed(0)
-        turns = torch.randn(_AIMED_STARTS, listeners, even.shape[-1], dtype=torch.complex128, generator=generator)
-        towards = unit_power(heard[..., None])[..., 0].mH
-        starts += [even + unit_power(towards @ turn) for turn in placed(turns, channel)]
+        is_its_row = user_of_row == user
+        wanted = form.wanted * (user_of_stream != user) * ~is_its_row[:, None]
+        damping = form.damping + _IGNORED * is_its_row * abs2(channel).sum(-1)
+        starts.append(GramForm(wanted, damping).precoder(channel))
     return starts
+
+
+def _for_listeners(link: Link, channel: BandChannel, best: Tensor, even: Tensor) -> list[Tensor]:
+    """A start that nulls the listeners, and some that aim at them in random phases."""
+    listeners = with_listeners(link).listener_rows
+    if not listeners:
+        return []
+    heard = channel[..., -listeners:, :]
+    g = gram(heard)
+    nulling = best - heard.mH @ (inverse(g + identity(g)) @ (heard @ best))
+    generator = torch.Generator().manual_seed(0)
+    mixes = torch.randn(_AIMED_STARTS, listeners, even.shape[-1], dtype=torch.complex128, generator=generator)
+    beams = unit_rows(heard).mH
+    return [nulling, *(even + unit_power(beams @ mix) for mix in placed(mixes, channel))]

@@ -1,4 +1,4 @@
-"""A general design as the searches over states hold it. It offers them what ``UplinkVariables`` does."""
+"""A general design as the searches over states hold it. See ``Variables``."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,11 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from trihybrid_torch.batches import best_candidates, each, flat
-from trihybrid_torch.channel.link import Link, joint
+from trihybrid_torch.channel.link import Link, with_listeners
 from trihybrid_torch.channel.objectives.base import Costs
 from trihybrid_torch.matrices import gram
 from trihybrid_torch.precoding.dual.power_limit import AntennaLimits, TotalLimit
-from trihybrid_torch.precoding.general.ascent import BasisOf, Point, Round, ascended, digital, started
+from trihybrid_torch.precoding.general.ascent import BasisOf, Point, Round, digital, initial_point, lagrangian_round
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
 from trihybrid_torch.precoding.general.starts import trials
@@ -32,18 +32,21 @@ class DownlinkVariables(NamedTuple):
 
     @classmethod
     def of(cls, point: Point, channel: BandChannel, basis: BasisOf = digital) -> "DownlinkVariables":
-        system, now = point.lagrangian.shared.system, basis(point.phases, point.noise)
+        system = point.lagrangian.shared.system
+        now = basis(point.phases, point.noise)
         form = GramForm.of(now.seen(channel), now.coordinates(point.baseband), system)
-        limit = AntennaLimits(point.noise) if system.per_antenna and basis is digital else TotalLimit()
+        limit = AntennaLimits(point.noise, system) if system.per_antenna and basis is digital else TotalLimit()
         return cls(form, point.back_off, point.lagrangian, limit)
 
     @classmethod
     def best_trials(cls, link: Link, count: int) -> "DownlinkVariables":
-        """The best few [drops, count] that a short ascent finds on a flattened link whose patterns are chosen."""
-        tried, channel = trials(link)[1], link.system.channels(joint(link).channel)
-        best = best_candidates(tried.worth, tried, count)
-        found = cls.of(each(lambda value: value.flatten(0, 1), best), channel.repeat_interleave(best.worth.shape[1], 0))
-        return each(lambda value: value.unflatten(0, best.worth.shape), found)
+        """The best few [drops, count] that a short ascent finds on a flat link whose patterns are chosen."""
+        channel = link.system.channels(with_listeners(link).channel)
+        _, ends = trials(link)
+        best = best_candidates(ends.penalised_value, ends, count)
+        drops, count = best.penalised_value.shape
+        found = cls.of(each(lambda value: value.flatten(0, 1), best), channel.repeat_interleave(count, 0))
+        return each(lambda value: value.unflatten(0, (drops, count)), found)
 
     def stream_channel(self, channel: BandChannel, antenna: int | None = None) -> BandChannel:
         return self.limit.whiten(channel, antenna)
@@ -52,37 +55,48 @@ class DownlinkVariables(NamedTuple):
         """On each subcarrier, at any scale."""
         return self.limit.whiten(self.form.precoder(self.limit.whiten(channel)).mT).mT
 
-    def worth(self, g: BandGram, stiffness: float = _HELD_STIFFNESS, sharpness: float = _HELD_SHARPNESS) -> PerDrop:
+    def lagrangian_at(
+        self, g: BandGram, stiffness: float = _HELD_STIFFNESS, sharpness: float = _HELD_SHARPNESS
+    ) -> PerDrop:
         """The Lagrangian with these variables held, for the Gram matrix of the ``stream_channel``."""
         amplitudes = self.form.amplitudes(g) * self.back_off.cos()[..., None, None, None]
         return self.lagrangian(amplitudes, stiffness, sharpness)
 
-    def settled(self, channel: BandChannel, plan: Round = _SETTLING) -> tuple["DownlinkVariables", PerDrop]:
-        """After a short ascent on this channel, with its ``standing`` there."""
-        batch = self.back_off.shape
-        own, channel = each(lambda value: value.flatten(0, len(batch) - 1), self), flat(channel, batch, 3)
-        noise = own.limit.noise if isinstance(own.limit, AntennaLimits) else None
-        point = started(channel, own.precoders(channel), own.lagrangian, noise=noise, back_off=own.back_off)
-        for _ in range(1 + (plan is _SETTLING and own.lagrangian.shared.objective.has_limits)):
-            point = ascended(point, channel, digital, plan)
-        standing = point.lagrangian.standing(point.verdict).view(batch)
-        return each(lambda value: value.unflatten(0, batch), self.of(point, channel)), standing
+    def settle(self, channel: BandChannel) -> tuple["DownlinkVariables", PerDrop]:
+        """After a short ascent on this channel, with its ``rank_key`` there. Limits need a second round."""
+        rounds = 2 if self.lagrangian.shared.objective.has_limits else 1
+        return self._ascend(channel, [_SETTLING] * rounds)
 
-    def followed(self, channel: BandChannel) -> tuple["DownlinkVariables", BandGram]:
+    def follow(self, channel: BandChannel) -> tuple["DownlinkVariables", BandGram]:
         """With the slope in G. Multipliers must follow each change of states; the design alone can wait."""
         shared = self.lagrangian.shared
-        moved = (
-            self.settled(channel, _FOLLOWING)[0] if shared.objective.has_limits or shared.system.per_antenna else self
-        )
+        if not (shared.objective.has_limits or shared.system.per_antenna):
+            return self, self.slope(channel)
+        moved, _ = self._ascend(channel, [_FOLLOWING])
         return moved, moved.slope(channel)
+
+    def follow_limit(self, channel: BandChannel) -> "DownlinkVariables":
+        """Nothing moves, since the antennas' costs take a whole round here."""
+        return self
+
+    def _ascend(self, channel: BandChannel, rounds: list[Round]) -> tuple["DownlinkVariables", PerDrop]:
+        batch = self.back_off.shape
+        own = each(lambda value: value.flatten(0, len(batch) - 1), self)
+        channel = flat(channel, batch, 3)
+        noise = own.limit.noise if isinstance(own.limit, AntennaLimits) else None
+        point = initial_point(channel, own.precoders(channel), own.lagrangian, noise=noise, back_off=own.back_off)
+        for plan in rounds:
+            point = lagrangian_round(point, channel, digital, plan)
+        rank_key = point.lagrangian.rank_key(point.verdict).view(batch)
+        return each(lambda value: value.unflatten(0, batch), self.of(point, channel)), rank_key
 
     @torch.inference_mode(False)
     @torch.enable_grad()
     def slope(self, channel: BandChannel) -> BandGram:
-        """Gamma, by autograd."""
+        """C, by autograd."""
         g = gram(self.stream_channel(channel)).detach().clone().requires_grad_()
-        worth = each(Tensor.clone, self).worth(g)
-        slope = torch.autograd.grad(worth.sum(), g)[0].nan_to_num(0, 0, 0)
+        value = each(Tensor.clone, self).lagrangian_at(g)
+        slope = torch.autograd.grad(value.sum(), g)[0].nan_to_num(0, 0, 0)
         return (slope + slope.mH) / 2
 
     def option_costs(self, options: Complex[Tensor, "*batch options subcarriers rows antennas"]) -> Costs:
@@ -95,4 +109,4 @@ class DownlinkVariables(NamedTuple):
         return held._costs(torch.addcmul(others.unsqueeze(-4), columns, columns.mH))
 
     def _costs(self, g: BandGram) -> Costs:
-        return (-self.worth(g) / self.lagrangian.unit).nan_to_num(torch.inf)
+        return (-self.lagrangian_at(g) / self.lagrangian.unit).nan_to_num(torch.inf)

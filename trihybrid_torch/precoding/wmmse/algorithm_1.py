@@ -1,25 +1,22 @@
-"""The paper's Algorithm 1, steps 1 to 4."""
+"""The paper's Algorithm 1, Steps 1 to 4. ``steps.py`` has their equations."""
 
-import math
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flattened, restored
-from trihybrid_torch.channel.link import Link, as_link, require_isolated, with_channel
-from trihybrid_torch.channel.reception import received_powers
-from trihybrid_torch.edge import converting
-from trihybrid_torch.matrices import abs2, apply, is_on_host, unit_power
+from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.link import Link, as_link, bare_link, require_isolated
+from trihybrid_torch.coerce import converting
+from trihybrid_torch.matrices import unit_power
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
-from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, column, effective, pull_back
+from trihybrid_torch.precoding.rate import weighted_rate
+from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius
 from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.strategy import require_papers
-from trihybrid_torch.precoding.wmmse.fixed_antennas import off_plateau, on_plateau, precoder_update, receivers
-from trihybrid_torch.precoding.wmmse.host_sweep import host_sweep
-from trihybrid_torch.precoding.wmmse.iteration import Iteration, IterativeSolver
-from trihybrid_torch.precoding.wmmse.sphere import SphereProblem
+from trihybrid_torch.precoding.wmmse.iterate import Iterate
+from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
+from trihybrid_torch.precoding.wmmse.steps import update_combiners, update_patterns, update_precoder, update_weights
 from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser, Precoder
 
 
@@ -28,9 +25,11 @@ class TriHybridWMMSE(IterativeSolver):
 
     .. math:: \max_{F, c} \sum_k \beta_k R_k \quad \text{with} \quad \|F\|^2 \le 1,\ c_{n0} = \eta,\ \|c_n\|^2 = 4 \pi
 
+    It repeats ``update_combiners``, ``update_weights``, ``update_precoder`` and ``update_patterns``.
+
     Args:
         eta: the coefficient of the constant harmonic, between 0 and sqrt(4 pi).
-        **loop: ``iterations``, ``tolerance``, ``backward`` and ``backward_iterations``, as for ``WMMSE``.
+        **loop: ``iterations``, ``tolerance``, ``backward``, ``backward_iterations`` and ``rescue``, as for ``WMMSE``.
 
     Returns:
         From a ``Link`` of harmonics and first coefficients [..., antennas, harmonics], a ``RelaxedSolution``.
@@ -49,7 +48,8 @@ class TriHybridWMMSE(IterativeSolver):
 
     def __init__(self, *, eta: float = PAPER_ETA, **loop: Any) -> None:
         super().__init__(**loop)
-        self.eta, self.radius = eta, ac_radius(eta)
+        self.eta = eta
+        self.radius = ac_radius(eta)
 
     @converting
     def forward(
@@ -66,56 +66,34 @@ class TriHybridWMMSE(IterativeSolver):
         given = as_link(channel, weights, None, per_pattern=True)
         require_isolated(given, self)
         require_papers(given.system, self)
-        link, batch = flattened(given), given.batch
-        reduced = ReducedChannel.of(
-            link.per_pattern, flat(torch.atleast_2d(start), batch, 2, link.per_pattern), self.eta
-        )
-        dc, ac, x = reduced.dc, reduced.ac, reduced.start
+        whole = flatten_batch(given)
+        first = flat(torch.atleast_2d(start), given.batch, 2, whole.per_pattern)
+
+        # The same problem in the few combinations of harmonics that the users can see, which is far quicker.
+        reduced = ReducedChannel.of(whole.per_pattern, first, self.eta)
+        link = bare_link(reduced.per_pattern(self.eta), whole.weights, whole.system)
+        coefficients = torch.nn.functional.pad(reduced.start, (1, 0), value=self.eta)
         if start_precoder is None:
-            precoder = regularised_zero_forcing(with_channel(link, effective(dc, ac, x)))
+            precoder = regularised_zero_forcing(link.with_mixture(coefficients))
         else:
-            precoder = unit_power(flat(start_precoder, batch, 2, link.per_pattern))
-        data = (dc, ac, link.weights, x)
-        (precoder, x), history, iterations = self._iterate(
-            Iteration(self._step, _rate, _is_held, _escape), (precoder, x), data
+            precoder = unit_power(flat(start_precoder, given.batch, 2, link.per_pattern))
+
+        first_iterate = Iterate.of(link, precoder, coefficients, first_coefficients=coefficients)
+        end, history, iterations = self._iterate(self._iteration, link, first_iterate)
+        assert end.coefficients is not None
+        rate = weighted_rate(link.with_mixture(end.coefficients), end.precoder)
+        in_harmonics = reduced.coefficients(end.coefficients[..., 1:], self.eta)
+        found = unflatten_batch(given, (end.precoder, rate, history, iterations))
+        return RelaxedSolution(*found, coefficients=unflatten_batch(given, in_harmonics))
+
+    def _iteration(self, link: Link, now: Iterate) -> Iterate:
+        """The body of Algorithm 1's loop."""
+        assert now.coefficients is not None
+        with_patterns = link.with_mixture(now.coefficients)  # the paper's h^EM F_EM
+        combiners = update_combiners(with_patterns, now.precoder)  # Step 1
+        mse_weights = update_weights(with_patterns, now.precoder, combiners)  # Step 2
+        precoder = update_precoder(with_patterns, combiners, mse_weights)  # Step 3
+        coefficients = update_patterns(  # Step 4
+            link, now.coefficients, precoder, combiners, mse_weights, self.eta, tie_break=now.first_coefficients
         )
-        found = (restored(given, value) for value in (precoder, _rate(precoder, x, *data), history, iterations))
-        return RelaxedSolution(*found, coefficients=restored(given, reduced.coefficients(x, self.eta)))
-
-    def _step(
-        self, precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Steps 1 to 3, then step 4 for each antenna in turn.
-
-        With a_k = beta_k w_k |v_k|^2, half the objective has the gradient E f_n^* in antenna n's column, where
-        E = diag(a) H F - diag(beta w v^*), and the curvature |f_n|^2 diag(a).
-        """
-        channel = effective(dc, ac, x)
-        combiner, mse_weight = receivers(channel, precoder)
-        priority = beta * mse_weight
-        precoder = precoder_update(channel, combiner, priority)
-
-        a = priority * abs2(combiner)
-        error = a[..., None] * (channel @ precoder) - torch.diag_embed(priority * combiner.conj())
-        if is_on_host(error, ac, x):
-            return precoder, host_sweep(error, a, precoder, ac, x, start, self.radius)
-        rows, ac, x, start = (value.transpose(0, 1).contiguous() for value in (precoder, ac, x, start))
-        quadratic = ac.mT @ ((abs2(rows).sum(-1, keepdim=True) * a.repeat_interleave(2, -1))[..., None] * ac)
-        problems, pulls, patterns = SphereProblem.of(quadratic, x, start).unbind(), apply(quadratic, x), []
-        for problem, f, ac_n, old, pull in zip(problems, rows, ac, x, pulls, strict=True):
-            patterns.append(problem.solve(pull_back(ac_n, apply(error, f.conj())) - pull, self.radius))
-            error = error + (a * column(ac_n, patterns[-1] - old))[..., None] * f[:, None]
-        return precoder, torch.stack(patterns, 1)
-
-
-def _rate(precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor) -> Tensor:
-    signal, rest = received_powers(effective(dc, ac, x) @ precoder)
-    return (beta * torch.log1p(signal / rest)).sum(-1) / math.log(2)
-
-
-def _is_held(precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor) -> Tensor:
-    return on_plateau(precoder, effective(dc, ac, x), beta)
-
-
-def _escape(precoder: Tensor, x: Tensor, dc: Tensor, ac: Tensor, beta: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-    return (*off_plateau(precoder, effective(dc, ac, x), beta), x)
+        return Iterate.of(link, precoder, coefficients, now.first_coefficients)

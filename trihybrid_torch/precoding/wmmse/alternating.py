@@ -1,22 +1,31 @@
 """WMMSE that sweeps the antennas, each under its own power limit and free to change its state."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.channel import selected
-from trihybrid_torch.channel.flat_links import flattened, restored
-from trihybrid_torch.channel.link import Link, as_link, require_isolated
+from trihybrid_torch.batches import repeat_while
+from trihybrid_torch.channel.flat_links import flatten_batch, some_drops, unflatten_batch
+from trihybrid_torch.channel.link import Link, as_link, for_users, in_states, require_isolated
+from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.edge import converting
+from trihybrid_torch.coerce import converting
 from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.matrices import TINY, abs2, block_diagonal, diagonal
-from trihybrid_torch.precoding.wmmse.combiners import weighted_combiners
-from trihybrid_torch.precoding.wmmse.secular import secular_root
-from trihybrid_torch.shapes import PerUser, Precoder, StateChannel, States
+from trihybrid_torch.matrices import abs2, diagonal, unit_rows
+from trihybrid_torch.precoding.wmmse.budgets import row_scale
+from trihybrid_torch.precoding.wmmse.steps import WeightedError
+from trihybrid_torch.shapes import PerDrop, PerUser, Precoder, StateChannel, States
 
 _PER_ANTENNA = System(power_limit="per_antenna")
+
+
+class _Progress(NamedTuple):
+    state: States
+    precoder: Precoder
+    error: PerDrop
+    change: PerDrop
 
 
 class AlternatingSelection(nn.Module):
@@ -48,7 +57,8 @@ class AlternatingSelection(nn.Module):
         super().__init__()
         require_count("iterations", iterations)
         require(tolerance >= 0, f"tolerance must not be negative, not {tolerance}")
-        self.iterations, self.tolerance = iterations, tolerance
+        self.iterations = iterations
+        self.tolerance = tolerance
 
     @torch.no_grad()
     @converting
@@ -56,57 +66,68 @@ class AlternatingSelection(nn.Module):
         self, channel: Link | StateChannel, start: States, weights: PerUser | None = None, system: System | None = None
     ) -> tuple[States, Precoder]:
         """The states and the digital precoder."""
-        given = as_link(channel, weights, system if isinstance(channel, Link) else system or _PER_ANTENNA, True)
-        system, antennas, fixed = given.system, given.antennas, given.with_states(start)
+        if system is None and not isinstance(channel, Link):
+            system = _PER_ANTENNA
+        given = as_link(channel, weights, system, per_pattern=True)
         require_isolated(given, self)
-        require(system.per_antenna, "it needs power_limit=per_antenna")
-        link, state = flattened(given, fixed.batch), start.expand(*fixed.batch, antennas).reshape(-1, antennas)
-        shape = antennas, system.subcarriers * link.users * system.streams
-        random = torch.randn(shape, dtype=torch.complex128, generator=torch.Generator().manual_seed(0)).to(
-            link.per_pattern
-        )
-        precoder = (random * system.load(random[:, None])[:, 0].rsqrt() / math.sqrt(antennas)).repeat(len(state), 1, 1)
-        _, precoder = self._settle(flattened(fixed), 0 * state, precoder)
-        state, precoder = self._settle(link, state.clone(), precoder)
-        return restored(fixed, state), restored(fixed, precoder)
+        require(given.system.per_antenna, "it needs power_limit=per_antenna")
+        fixed = given.with_states(start)
+        link = for_users(flatten_batch(given, fixed.batch), SUM_RATE)
+        state = start.expand(*fixed.batch, given.antennas).reshape(-1, given.antennas)
+        _, precoder = self._converge(in_states(link, state), torch.zeros_like(state), _random_precoder(link))
+        state, precoder = self._converge(link, state, precoder)
+        return unflatten_batch(fixed, (state, precoder))
 
-    def _settle(self, link: Link, state: Tensor, precoder: Tensor) -> tuple[Tensor, Tensor]:
-        h, beta = link.per_pattern, link.weights
-        live, before = torch.arange(len(h), device=h.device), torch.full_like(beta[:, 0], math.inf)
-        for _ in range(self.iterations):
-            state[live], precoder[live], now = sweep(h[live], state[live], precoder[live], beta[live], link.system)
-            going = ((now - before).abs() >= self.tolerance).nonzero()[:, 0]
-            live, before = live[going], now[going]
-            if not len(live):
-                break
-        return state, precoder
+    def _converge(self, link: Link, state: States, precoder: Precoder) -> tuple[States, Precoder]:
+        def advance(now: _Progress, drops: Tensor) -> _Progress:
+            state, precoder, error = sweep(some_drops(link, drops), now.state, now.precoder)
+            return _Progress(state, precoder, error, change=(error - now.error).abs())
+
+        infinite = torch.full_like(link.weights[:, 0], math.inf)
+        start = _Progress(state, precoder, infinite, infinite)
+        end = repeat_while(lambda now: now.change >= self.tolerance, advance, start, self.iterations)
+        return end.state, end.precoder
 
 
-def sweep(h: StateChannel, state: States, precoder: Precoder, beta: PerUser, system: System) -> tuple[Tensor, ...]:
-    """New receivers, then each antenna's best state and row in turn. Gives the states, precoder and objective.
+def sweep(link: Link, state: States, precoder: Precoder) -> tuple[States, Precoder, PerDrop]:
+    """Steps 1 and 2, then each antenna's best state and row of F in turn. Also gives the weighted error.
 
-    With the others' rows fixed, row f costs a |f|^2 - 2 Re(f^H v), so f = v / (a + mu) with the least mu >= 0 that
-    keeps its power within the limit. On one subcarrier that is v min(1 / a, sqrt(P_n) / |v|).
+    This is ``within_antenna_budgets`` with every state's column as an option.
     """
-    precoders, radius = system.precoders(precoder), math.sqrt(system.subcarriers / h.shape[2])
-    combiners, roots = weighted_combiners(system.channels(selected(h, state)) @ precoders, beta, system)
-    rows = block_diagonal(combiners) @ system.channels(h.flatten(2))
-    options = rows.unflatten(-1, h.shape[2:])
-    chosen = options.take_along_dim(state[:, None, None, :, None], -1)[..., 0]
-    error, states, new = block_diagonal(roots).mH - chosen @ precoders, [], []
-    for column, old, option in zip(chosen.unbind(-1), precoders.unbind(-2), options.unbind(-2), strict=True):
-        error = error + column[..., None] * old[..., None, :]
-        a, v = abs2(option).sum(-2).mT, (option.mH @ error).transpose(1, 2)
-        size = abs2(v).sum(-1)
-        scale = (a + secular_root(size.sqrt(), a, radius)).clamp_min(TINY).reciprocal()
-        saved = (size * scale * (2 - a * scale)).sum(-1)
+    system = link.system
+    radius = math.sqrt(system.subcarriers / link.antennas)
+    error = WeightedError.at(in_states(link, state), precoder)
+    combined = error.combiner @ system.channels(link.per_pattern.flatten(2))
+    options = combined.unflatten(-1, link.per_pattern.shape[2:])  # [drops, subcarriers, streams, antennas, states]
+    rows = options.take_along_dim(state[:, None, None, :, None], -1)[..., 0]
+    precoders = system.precoders(precoder)
+    residual = error.target - rows @ precoders
+    states, new_rows = [], []
+    for column, old_row, columns in zip(rows.split(1, -1), precoders.split(1, -2), options.unbind(-2), strict=True):
+        without_antenna = residual + column * old_row
+        curvature = abs2(columns).sum(-2).mT  # [drops, states, subcarriers]
+        pull = (columns.mH @ without_antenna).transpose(1, 2)
+        pull_power = abs2(pull).sum(-1)
+        scale = row_scale(curvature, pull_power, radius)
+        saved_error = (pull_power * scale * (2 - curvature * scale)).sum(-1)
         # With one stream, all states that stay within the limit tie. The strongest wins, and not round-off.
-        ties = saved >= saved.amax(-1, keepdim=True) * (1 - torch.finfo(saved.dtype).eps ** 0.75)
-        best = a.sum(-1).where(ties, -1).argmax(-1)
-        row = (v * scale[..., None]).take_along_dim(best[:, None, None, None], 1)[:, 0]
-        error = error - option.take_along_dim(best[:, None, None, None], -1) * row[..., None, :]
-        states.append(best)
-        new.append(row)
-    log_weights = (diagonal(roots).real.square() / beta[:, None, :, None]).log2().sum(-1)
-    objective = abs2(error).sum((-2, -1)) + abs2(combiners).sum((-3, -2, -1)) - (beta[:, None] * log_weights).sum(-1)
-    return torch.stack(states, 1), system.stacked(torch.stack(new, -2)), objective.mean(-1)
+        is_tied = saved_error >= saved_error.amax(-1, keepdim=True) * (1 - torch.finfo(scale.dtype).eps ** 0.75)
+        best = curvature.sum(-1).where(is_tied, -1).argmax(-1)[:, None, None, None]
+        row = (pull * scale[..., None]).take_along_dim(best, 1).transpose(1, 2)
+        residual = without_antenna - columns.take_along_dim(best, -1) * row
+        states.append(best.flatten())
+        new_rows.append(row)
+
+    beta = link.weights.repeat_interleave(system.streams, -1)[:, None]
+    log_weights = (diagonal(error.target).real.square() / beta).log2()  # they sum to log2 det W_k for each user
+    total = abs2(residual).sum((-2, -1)) + abs2(error.combiner).sum((-2, -1)) - (beta * log_weights).sum(-1)
+    return torch.stack(states, 1), system.stacked(torch.cat(new_rows, -2)), total.mean(-1)
+
+
+def _random_precoder(link: Link) -> Precoder:
+    """The same for every drop, with each antenna at its limit."""
+    system = link.system
+    shape = link.antennas, system.subcarriers * link.users * system.streams
+    random = torch.randn(shape, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    at_limit = unit_rows(random.to(link.per_pattern)) * math.sqrt(system.subcarriers / link.antennas)
+    return at_limit.repeat(len(link), 1, 1)

@@ -1,31 +1,37 @@
-"""The outer loop of WMMSE and Algorithm 1: a convergence test per drop, and a choice of backward mode."""
+"""The outer loop of WMMSE and Algorithm 1: a convergence test for each drop, and a choice of backward mode."""
 
-from collections import deque
-from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from itertools import count
+from typing import Literal, NamedTuple
 
 import torch
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from trihybrid_torch.batches import each, put, repeat_while, take, where
+from trihybrid_torch.channel.flat_links import some_drops
+from trihybrid_torch.channel.link import Link
 from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import is_on_host, needs_gradient
-
-Tensors: TypeAlias = tuple[Tensor, ...]
+from trihybrid_torch.matrices import TINY, needs_gradient
+from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.precoding.wmmse.iterate import Iterate, Step
+from trihybrid_torch.precoding.wmmse.rescue import leave_plateaus, with_rescue
+from trihybrid_torch.shapes import PerDrop
 
 
 class Trajectory(NamedTuple):
-    state: Tensors
-    history: Tensor
-    iterations: Tensor
+    """Where each drop ended, its rate at the start and after each iteration, and how many it took."""
+
+    end: Iterate
+    history: Float[Tensor, "drops steps"]
+    iterations: Int[Tensor, " drops"]
 
 
-class Iteration(NamedTuple):
-    """A solver as functions of (*state, *data). ``escape`` gives a state off the plateau of a drop that ``is_held``."""
+class _Progress(NamedTuple):
+    """``trail`` holds the latest iterates, the newest last."""
 
-    step: Callable[..., Tensors]
-    rate: Callable[..., Tensor]
-    is_held: Callable[..., Tensor]
-    escape: Callable[..., Tensors]
+    trail: tuple[Iterate, ...]
+    iterations: Int[Tensor, " drops"]
+    goes_on: Bool[Tensor, " drops"]
 
 
 class IterativeSolver(nn.Module):
@@ -33,13 +39,12 @@ class IterativeSolver(nn.Module):
 
     Args:
         iterations: the most iterations for any drop.
-        tolerance: a drop stops once its rate moves by less than this share. But where its users are nearly
-            parallel and the refit gives 1% more, it is on a plateau, and jumps to the refit instead of stopping or
-            running out. 0 runs every iteration, and never jumps.
+        tolerance: a drop stops once its rate moves by less than this share. With 0 it runs every iteration.
         backward: ``"unrolled"`` differentiates every iteration. ``"truncated"`` differentiates each drop's
             last ``backward_iterations`` only, in memory that does not grow with ``iterations``; no gradient
             then reaches the start. Both give the same solution.
         backward_iterations: see ``backward``.
+        rescue: let ``DualPrecoder`` take over a drop that is stuck; see ``rescue.py``. A tolerance of 0 never does.
     """
 
     def __init__(
@@ -48,99 +53,67 @@ class IterativeSolver(nn.Module):
         tolerance: float = 1e-5,
         backward: Literal["unrolled", "truncated"] = "unrolled",
         backward_iterations: int = 3,
+        rescue: bool = True,
     ) -> None:
         super().__init__()
         require(iterations >= 0, f"iterations must not be negative, not {iterations}")
         require(tolerance >= 0, f"tolerance must not be negative, not {tolerance}")
         require(backward in ("unrolled", "truncated"), f"backward must be unrolled or truncated, not {backward}")
         require(backward_iterations >= 1, f"backward_iterations must be at least 1, not {backward_iterations}")
-        self.iterations, self.tolerance = iterations, tolerance
-        self.backward, self.backward_iterations = backward, backward_iterations
+        self.iterations = iterations
+        self.tolerance = tolerance
+        self.backward = backward
+        self.backward_iterations = backward_iterations
+        self.rescue = rescue
 
-    def _iterate(self, solver: Iteration, start: Tensors, data: Tensors) -> Trajectory:
-        """Run ``state = step(*state, *data)``. Every tensor has the drops on its first axis."""
-        state, history, iterations = self._differentiated(solver, start, data)
-        if (
-            self.tolerance
-            and self.iterations
-            and len(late := _stalled(solver, iterations == self.iterations, state + data)[1])
-        ):
-            state = _put(state, late, solver.escape(*_take(state + data, late)))
-            history[late, -1] = solver.rate(*_take(state + data, late)).detach()
-        return Trajectory(state, history, iterations)
+    @property
+    def _rescues(self) -> bool:
+        return bool(self.rescue and self.tolerance and self.iterations)
 
-    def _differentiated(self, solver: Iteration, start: Tensors, data: Tensors) -> Trajectory:
-        if not needs_gradient(*start, *data):
+    def _iterate(self, step: Step, link: Link, start: Iterate) -> Trajectory:
+        """Repeat ``step`` on a flat link."""
+        if not (self._rescues and strategy(link.system).scalar_wmmse):
+            return self._in_backward_mode(step, link, start)
+        end, history, iterations = self._in_backward_mode(with_rescue(step, self._has_settled), link, start)
+        end = leave_plateaus(link, end, is_stopping=iterations == self.iterations)
+        history[:, -1] = end.rate
+        return Trajectory(end, history, iterations)
+
+    def _in_backward_mode(self, step: Step, link: Link, start: Iterate) -> Trajectory:
+        if not needs_gradient(link.per_pattern, link.weights, *(part for part in start if part is not None)):
             with torch.inference_mode():  # each of its many small operations then costs less
-                state, history, iterations = self._run(solver, start, data, rewind=0)
-            return Trajectory(tuple(part.clone() for part in state), history.clone(), iterations.clone())
+                trajectory = self._loop(step, link, start)
+            return each(Tensor.clone, trajectory)
         if self.backward == "unrolled":
-            return self._run(solver, start, data, rewind=0)
+            return self._loop(step, link, start)
+        # Find where each drop stood a few iterations before its end, and take those again with autograd.
         with torch.no_grad():
-            state, history, iterations = self._run(solver, start, data, self.backward_iterations)
-        from_start = (iterations <= self.backward_iterations).nonzero()[:, 0]
-        state = _put(state, from_start, _take(start, from_start))
+            now, history, iterations = self._loop(step, link, start, rewind=self.backward_iterations)
+        now = where(iterations <= self.backward_iterations, start, now)
         for done in range(self.backward_iterations):
-            live = (iterations > done).nonzero()[:, 0]
-            if len(live):
-                mine, theirs = _take(state, live), _take(data, live)
-                state = _put(state, live, self._advance(solver, mine, theirs, solver.rate(*mine, *theirs).detach())[0])
-        return Trajectory(state, history, iterations)
+            drops = (iterations > done).nonzero()[:, 0]
+            if len(drops):
+                now = put(now, drops, step(some_drops(link, drops), take(now, drops)))
+        return Trajectory(now, history, iterations)
 
-    def _advance(
-        self, solver: Iteration, state: Tensors, data: Tensors, before: Tensor
-    ) -> tuple[Tensors, Tensor, Tensor]:
-        """One iteration, the rate after it, and the drops that have settled, as a mask on the CPU."""
-        state = solver.step(*state, *data)
-        with torch.no_grad():
-            now = solver.rate(*state, *data)
-        settled, stalled = _stalled(solver, self._settled(before, now), state + data)
-        if len(stalled):
-            state = _put(state, stalled, solver.escape(*_take(state + data, stalled)))
-            with torch.no_grad():
-                now[stalled] = solver.rate(*_take(state + data, stalled))
-            settled = self._settled(before, now).cpu()
-        return state, now, settled
+    def _loop(self, step: Step, link: Link, start: Iterate, rewind: int = 0) -> Trajectory:
+        """Its ``end`` is each drop's iterate as it was ``rewind`` iterations before it stopped."""
+        history = start.rate[:, None].repeat(1, self.iterations + 1)
+        numbers = count(1)
 
-    def _settled(self, before: Tensor, now: Tensor) -> Tensor:
-        return (now - before).abs() < self.tolerance * now.clamp_min(1e-30)
+        def advance(progress: _Progress, drops: Tensor) -> _Progress:
+            before = progress.trail[-1]
+            after = step(link if len(drops) == len(link) else some_drops(link, drops), before)
+            history[drops, next(numbers)] = after.rate
+            goes_on = ~self._has_settled(before.rate, after.rate)
+            return _Progress((*progress.trail[1:], after), progress.iterations + 1, goes_on)
 
-    def _run(self, solver: Iteration, start: Tensors, data: Tensors, rewind: int) -> Trajectory:
-        """Iterate, and return each drop's state as it was ``rewind`` iterations before it stopped."""
-        history = solver.rate(*start, *data).detach()[:, None].repeat(1, self.iterations + 1)
-        live = torch.arange(len(history), device=history.device)
-        iterations = torch.zeros_like(live)
-        result, trail = start, deque([start], maxlen=rewind + 1)
-        for count in range(1, self.iterations + 1):
-            before = history[live, count - 1]
-            state, now, settled = self._advance(solver, trail[-1], data, before)
-            trail.append(state)
-            history[live, count] = now
-            if (settled := settled | (count == self.iterations)).any():
-                stops, others = (mask.nonzero()[:, 0].to(live.device) for mask in (settled, ~settled))
-                iterations[live[stops]] = count
-                history[live[stops], count:] = now[stops, None]
-                result = _put(result, live[stops], _take(trail[0], stops))
-                live, data = live[others], _take(data, others)
-                trail = deque((_take(state, others) for state in trail), maxlen=rewind + 1)
-            if not len(live):
-                break
-        return Trajectory(result, history, iterations)
+        none_yet = torch.zeros_like(start.rate, dtype=torch.long)
+        first = _Progress((start,) * (rewind + 1), none_yet, goes_on=none_yet == 0)
+        last = repeat_while(lambda progress: progress.goes_on, advance, first, self.iterations)
+        # A drop that has stopped repeats its last rate.
+        columns = torch.arange(self.iterations + 1, device=history.device).minimum(last.iterations[:, None])
+        return Trajectory(last.trail[0], history.gather(1, columns), last.iterations)
 
-
-@torch.no_grad()
-def _stalled(solver: Iteration, stops: Tensor, tensors: Tensors) -> tuple[Tensor, Tensor]:
-    """The mask ``stops`` on the CPU, and the places of those among them that are held. That is one read."""
-    if is_on_host(stops):
-        places = stops.nonzero()[:, 0]
-        return stops, places[solver.is_held(*_take(tensors, places))] if len(places) else places
-    stops, stalled = torch.stack([stops, stops & solver.is_held(*tensors)]).cpu()
-    return stops, stalled.nonzero()[:, 0].to(tensors[0].device)
-
-
-def _take(tensors: Tensors, drops: Tensor) -> Tensors:
-    return tuple(tensor[drops] for tensor in tensors)
-
-
-def _put(tensors: Tensors, drops: Tensor, values: Tensors) -> Tensors:
-    return tuple(tensor.index_copy(0, drops, value) for tensor, value in zip(tensors, values, strict=True))
+    def _has_settled(self, before: PerDrop, after: PerDrop) -> Bool[Tensor, " drops"]:
+        return (after - before).abs() < self.tolerance * after.clamp_min(TINY)

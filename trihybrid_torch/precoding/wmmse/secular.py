@@ -34,7 +34,8 @@ def unit_root(z: Any, eigenvalues: Any, xp: Any = np) -> Any:
     With torch it takes every step, since a test would wait for the device.
     """
     mu = xp.amax(abs(z) - eigenvalues, 0)
-    mu, eigenvalues = mu * (mu > 0), eigenvalues + (z == 0)
+    mu = mu * (mu > 0)
+    eigenvalues = eigenvalues + (z == 0)
     for _ in range(_MOST_STEPS):
         shifted = eigenvalues + mu
         terms = (z / shifted) ** 2

@@ -1,6 +1,5 @@
 """A quadratic's global minimum on a sphere: step 4 of Algorithm 1 for one antenna."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -21,7 +20,7 @@ class SphereProblem(NamedTuple):
     and a vector of the lowest eigenspace fills the rest. It points along the part of the previous iterate in that
     space or, where that has vanished, of a fallback, so that round-off does not choose it.
 
-    ``of`` does all that does not depend on d, for all antennas at once. The root is found without autograd;
+    ``of`` does all that does not depend on d. The root is found without autograd;
     gradients are implicit and first-order.
     """
 
@@ -52,10 +51,6 @@ class SphereProblem(NamedTuple):
         anchor = torch.where(keeps_previous, previous, fallback)
         return cls(quadratic, anchor, scale, basis, gaps.masked_fill(null, 0), null, filler, filler_norm)
 
-    def unbind(self) -> Iterator["SphereProblem"]:
-        """The problems along the first axis."""
-        return (SphereProblem(*parts) for parts in zip(*self, strict=True))
-
     def solve(self, linear: Float[Tensor, "*batch n"], radius: float) -> Float[Tensor, "*batch n"]:
         quadratic, anchor, scale, basis, gaps, null, filler, filler_norm = self
         with torch.no_grad():
@@ -73,7 +68,8 @@ class SphereProblem(NamedTuple):
 
         # Differentiate (A + mu I) x = -d. In the hard case that leaves the null space open, and there
         # x - fill * anchor must stay in the range of A as A turns.
-        d_quadratic, d_linear = variation(quadratic) / scale[..., None], variation(linear) / scale
+        d_quadratic = variation(quadratic) / scale[..., None]
+        d_linear = variation(linear) / scale
         in_range = apply(basis, resolvent * apply(basis.mT, x - fill * anchor.detach()))
         turn = apply(basis.mT, apply(d_quadratic, in_range) + fill * variation(anchor))
         dy = (null & hard) * turn - resolvent * apply(basis.mT, apply(d_quadratic, x) + d_linear)

@@ -17,6 +17,7 @@ from trihybrid_torch.channel.scenes.source import Source
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.commands.overrides import unquoted
 from trihybrid_torch.experiments.inputs.objectives import build_objective
+from trihybrid_torch.experiments.inputs.scenes import other_sources
 from trihybrid_torch.experiments.inputs.setup import PRECISIONS
 from trihybrid_torch.experiments.inputs.station import Station
 from trihybrid_torch.experiments.settings.defaults import completed, flatten
@@ -26,7 +27,7 @@ from trihybrid_torch.words import label
 
 _ALSO_FOR_EVALUATION = {"scene", "library", "array", "coupling", "solver", "noise_dbm", "weights", "seed", "user_array"}
 _ALSO_FOR_EVALUATION |= {"streams", "power_limit", "band", "objective", "pilots", "network", "rf_chains", "phase_bits"}
-_ALSO_FOR_EVALUATION |= {"min_rate", "sensing", "precision", "snr_db"}
+_ALSO_FOR_EVALUATION |= {"min_rate", "sensing", "precision", "snr_db", "projection"}
 
 
 class Task:
@@ -78,6 +79,7 @@ class Task:
             objective=build_objective(settings, self.station.drops),
             dtype=PRECISIONS[settings.precision],
             removes_path_loss=drops.removes_path_loss,
+            other_sources=other_sources(settings, drops.array),
             coupling_of=self.station.coupling_of,
             **settings.data.model_dump(include=batching),
         )

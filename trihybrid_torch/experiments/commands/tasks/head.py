@@ -8,15 +8,29 @@ from lightning.pytorch import Trainer
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.errors import require, setting
 from trihybrid_torch.experiments.commands.tasks.base import Task
+from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located
 from trihybrid_torch.experiments.settings.choices import TARGET
+from trihybrid_torch.experiments.settings.defaults import completed
 from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
-from trihybrid_torch.projection.checkpoint import arguments_of, describe, load_head, read_checkpoint
+from trihybrid_torch.projection.checkpoint import (
+    BUNDLED,
+    UNTRAINED,
+    arguments_of,
+    describe,
+    head_weights,
+    load_head,
+    read_checkpoint,
+)
 from trihybrid_torch.projection.heads import Head
+from trihybrid_torch.projection.soft import SoftProjection
 from trihybrid_torch.signatures import taken
 from trihybrid_torch.training.fitting import described
 from trihybrid_torch.training.head import HeadTraining, Loss
+
+_SIZES = ("rounds", "width", "starts")
+"""Left null, these keep the head's own defaults."""
 
 
 class HeadTask(Task):
@@ -29,7 +43,8 @@ class HeadTask(Task):
         )
         short = TriHybridWMMSE(**solver | {"iterations": self.settings.data.solver_iterations})
         self.keeps_least_loss = (loss := self.own_loss()) is not None
-        module = HeadTraining(head, TriHybridWMMSE(**solver), short, **self.settings.optimiser.model_dump(), loss=loss)
+        learning_rate = self.settings.optimiser.learning_rate
+        module = HeadTraining(head, TriHybridWMMSE(**solver), short, learning_rate, self.projection(), loss)
         if head.has_rounds is None:
             module.drop_unused_rounds(self.data.batch(Stream.TRAINING, 0))
         require(list(head.parameters()), "head: it has no parameters to train")
@@ -38,9 +53,7 @@ class HeadTask(Task):
     @cached_property
     def head(self) -> Head:
         settings = self.settings
-        config = {
-            key: value for key, value in settings.head.items() if value is not None or key not in ("rounds", "width")
-        }
+        config = {key: value for key, value in settings.head.items() if value is not None or key not in _SIZES}
         with setting("head"):
             head = located(config, settings.given.get("head"))
             if not isinstance(head, Head):
@@ -49,10 +62,10 @@ class HeadTask(Task):
                         del config[key]
                 head = built(config, head)
             require(isinstance(head, Head), "its _target_ is no subclass of Head")
-        if not settings.checkpoint:
+        if settings.checkpoint in (None, UNTRAINED):
             return head
         with setting("checkpoint"):
-            stored = load_head(None if settings.checkpoint == "bundled" else settings.checkpoint).train()
+            stored = load_head(None if settings.checkpoint == BUNDLED else settings.checkpoint).train()
         is_chosen = any(key.partition(".")[0] == "head" for key in settings.stated)
         fits = describe(stored) == describe(head)
         require(
@@ -60,6 +73,14 @@ class HeadTask(Task):
             f"checkpoint holds a {type(stored).__name__} with {arguments_of(stored)}, but head is another",
         )
         return stored
+
+    def projection(self) -> SoftProjection:
+        """``optimiser.temperature`` and ``optimiser.straight_through`` are other names for its keys."""
+        optimiser = self.settings.optimiser
+        more: dict[str, Any] = {"straight_through": True} if optimiser.straight_through else {}
+        if optimiser.temperature != completed({}, "train")["optimiser"]["temperature"]:
+            more["temperature"], more["final_temperature"] = optimiser.temperature
+        return build_projection(self.settings, more)
 
     def own_loss(self) -> Loss | None:
         if not self.settings.loss[TARGET]:
@@ -75,9 +96,7 @@ class HeadTask(Task):
 
     def report(self, trainer: Trainer, module: HeadTraining) -> None:
         best = self.best_checkpoint()
-        module.head.load_state_dict(
-            {key.removeprefix("head."): value for key, value in read_checkpoint(best)["state_dict"].items()}
-        )
+        module.head.load_state_dict(head_weights(read_checkpoint(best)))
         (found,) = trainer.test(module, datamodule=self.data, verbose=False)
         if not trainer.is_global_zero:
             return

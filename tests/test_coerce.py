@@ -34,6 +34,7 @@ def test_arrays_and_numbers_give_what_tensors_give(library, start):
         (lambda *a: th.SohrabiYu(2, iterations=1)(*a).f_bb, channel),
         (lambda c: th.HardProjection(library)(paths, c), start[None]),
         (th.SoftProjection(), distance),
+        (th.SparsemaxProjection(), distance),
         (th.SoftAscent(steps=2), per_state, distance),
         (th.CoordinateSearch(), per_state, weights),
         (th.SelectionBound(boxes=2), per_state),

@@ -1,4 +1,4 @@
-"""Mixtures of outer products, over which the choice of states relaxes to a concave problem."""
+"""The G of ``Link.with_shares`` and its slope in the shares, as quick matrix products, without coupling."""
 
 import math
 from typing import NamedTuple
@@ -9,8 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.link import Link, in_states
 from trihybrid_torch.matrices import is_transformed
-from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.shapes import BandChannel, BandGram, PerState
+from trihybrid_torch.shapes import BandChannel, BandGram
 
 
 class OuterProducts(NamedTuple):
@@ -28,10 +27,13 @@ class OuterProducts(NamedTuple):
     def of(cls, link: Link) -> "OuterProducts":
         subcarriers = link.system.subcarriers
         by_subcarrier = link.per_pattern.unflatten(1, (subcarriers, -1))
-        real, imaginary = by_subcarrier.real.contiguous(), by_subcarrier.imag.contiguous()
+        real = by_subcarrier.real.contiguous()
+        imaginary = by_subcarrier.imag.contiguous()
+        # With h = a + j b, entry (k, l) of Re + Im is a_k (a_l - b_l) + b_k (a_l + b_l).
         packed = real[:, :, :, None] * (real - imaginary)[:, :, None]
         add = packed.addcmul if is_transformed(packed) else packed.addcmul_  # in place is quicker, but vmap lacks it
-        return cls(add(imaginary[:, :, :, None], (real + imaginary)[:, :, None]).flatten(1, 3), subcarriers)
+        packed = add(imaginary[:, :, :, None], (real + imaginary)[:, :, None])
+        return cls(packed.flatten(1, 3), subcarriers)
 
     def mix(self, shares: Float[Tensor, "drops candidates antennas states"]) -> BandGram:
         """G = sum over n and r of shares[n, r] h h^H."""
@@ -45,19 +47,16 @@ class OuterProducts(NamedTuple):
     def peak(self) -> Float[Tensor, "drops subcarriers rows"]:
         """The gain of each of the users' antennas, if every antenna took its best state for that one."""
         by_subcarrier = self.packed.unflatten(1, (self.subcarriers, -1))
-        return by_subcarrier[:, :, :: math.isqrt(by_subcarrier.shape[2]) + 1].amax(-1).sum(-1)
+        rows = math.isqrt(by_subcarrier.shape[2])
+        own_gains = by_subcarrier[:, :, :: rows + 1]  # the diagonal
+        return own_gains.amax(-1).sum(-1)
 
     def _unpack(self, packed: Tensor) -> Tensor:
-        rows = round((packed.shape[-1] / self.subcarriers) ** 0.5)
+        rows = math.isqrt(packed.shape[-1] // self.subcarriers)
         half = packed.unflatten(-1, (self.subcarriers, rows, rows)) / 2
         return torch.complex(half + half.mT, half - half.mT)
 
 
 def candidate_channels(link: Link, state: Int[Tensor, "drops candidates antennas"]) -> BandChannel:
+    """The channel of each candidate's states, with any coupling."""
     return link.system.channels(in_states(link, state.transpose(0, 1)).channel.transpose(0, 1))
-
-
-def under_limit(score: PerState, shares: PerState, variables: UplinkVariables) -> tuple[PerState, UplinkVariables]:
-    """The states' scores as the power limit weighs them, and the uplink after one step of the antennas' noise."""
-    limit = variables.limit.rebalanced(lambda: (score * shares).sum(-1).detach())
-    return variables.limit.per_noise(score, 2), variables._replace(limit=limit)

@@ -1,0 +1,3 @@
+_target_: trihybrid_torch.experiments.methods.ours.SoftByAdam
+order: 85
+in_all: false

@@ -1,0 +1,5 @@
+defaults:
+  - softmax
+  - _self_
+
+_target_: trihybrid_torch.SparsemaxProjection

@@ -1,0 +1,5 @@
+defaults:
+  - softmax
+  - _self_
+
+straight_through: true

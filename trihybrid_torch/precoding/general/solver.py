@@ -1,0 +1,49 @@
+"""The general solver, behind the solvers' interface."""
+
+from trihybrid_torch.batches import each
+from trihybrid_torch.channel.flat_links import solved_untraced
+from trihybrid_torch.channel.link import Link, with_listeners
+from trihybrid_torch.channel.system import System
+from trihybrid_torch.matrices import gram, needs_gradient, variation
+from trihybrid_torch.precoding.general.starts import best_digital
+from trihybrid_torch.precoding.general.variables import DownlinkVariables
+from trihybrid_torch.precoding.rate import within_budget
+from trihybrid_torch.precoding.solver import Refit
+from trihybrid_torch.shapes import BandChannel, PerDrop, Precoder
+
+_AT_THE_OPTIMUM = {"stiffness": 1e-6, "sharpness": 256}
+"""Hardly any penalty and hardly any smoothing, so that the slope is that of the plain Lagrangian."""
+
+
+class GeneralSolver:
+    """See ``Solver``. It always converges, and always levels the antennas' powers."""
+
+    relative_time = 10.0
+    has_rough_precoder = False
+    finalists = 2
+    groups = 4  # if all antennas moved at once, they would overshoot the objective's limits
+
+    def solve(self, link: Link, level: bool = True, converge: bool = False) -> Refit:
+        system = link.system
+        best = solved_untraced(best_digital, link)
+        best = best._replace(lagrangian=best.lagrangian.with_moderate_prices(best.verdict.is_met))
+        precoder = system.stacked(best.baseband)
+        value = best.verdict.value
+        channel = system.channels(with_listeners(link).channel)
+        if needs_gradient(channel):  # the design was found without autograd, so attach how it follows the channel
+            held = DownlinkVariables.of(best, channel.detach())
+            at_full_power = within_budget(system.stacked(held.precoders(channel)), system)
+            precoder = precoder + variation(at_full_power * held.back_off.cos()[:, None, None])
+            value = value + variation(held.lagrangian_at(gram(held.stream_channel(channel)), **_AT_THE_OPTIMUM))
+        return Refit(precoder, value, best.verdict.value - best.penalised_value)
+
+    def rough_precoder(self, link: Link) -> Precoder:
+        return self.solve(link).precoder
+
+    def initial_variables(self, link: Link) -> DownlinkVariables:
+        return each(lambda value: value[:, 0], DownlinkVariables.best_trials(link, 1))
+
+    def settle(
+        self, variables: DownlinkVariables, channel: BandChannel, system: System, steps: int | None = None
+    ) -> tuple[DownlinkVariables, PerDrop]:
+        return variables.settle(channel)

@@ -1,0 +1,52 @@
+"""The plain way to choose states through a soft projection: autograd and Adam."""
+
+import torch
+from torch import nn
+
+from trihybrid_torch.channel.link import Link, for_users
+from trihybrid_torch.channel.objectives.choice import BUILT_IN
+from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.precoding.digital import best_value
+from trihybrid_torch.projection.soft import SoftProjection, checked_projection, schedule
+from trihybrid_torch.shapes import States
+
+
+class SoftAdam(nn.Module):
+    """From equal shares, ascend the mixture's objective over the costs while the temperature falls, and round.
+
+    Args:
+        steps: of Adam.
+        learning_rate: Adam's, in units of the cost.
+        projection: by default the softmax.
+        warm_up: so many first steps, but at most half, ascend the proportional fairness. Equal shares make every user
+            weak, and the sum rate would give up at once on some that are worth serving.
+
+    Returns:
+        From a ``Link``, the integer states [..., antennas].
+    """
+
+    def __init__(
+        self, steps: int = 40, learning_rate: float = 0.3, projection: SoftProjection | None = None, warm_up: int = 4
+    ) -> None:
+        super().__init__()
+        require_count("steps", steps)
+        require_count("warm_up", warm_up, least=0)
+        require(0 < learning_rate <= 1e3, f"learning_rate must be above 0 and at most 1000, not {learning_rate}")
+        self.steps = steps
+        self.learning_rate = learning_rate
+        self.projection = checked_projection(projection)
+        self.warm_up = min(warm_up, steps // 2)
+
+    @torch.enable_grad()
+    def forward(self, link: Link) -> States:
+        cost = link.weights.new_zeros(*link.batch, *link.per_pattern.shape[-2:], requires_grad=True)
+        adam = torch.optim.Adam([cost], lr=self.learning_rate)
+        serving_everyone = for_users(link, BUILT_IN["proportional_fair"])
+        for step, projection in enumerate(schedule(self.projection, self.steps)):
+            goal = serving_everyone if step < self.warm_up else link
+            shares = projection(cost)
+            loss = -best_value(goal.with_shares(shares)).sum()  # a sum, so that no drop's steps depend on the others
+            adam.zero_grad()
+            loss.backward(inputs=[cost])
+            adam.step()
+        return cost.argmin(-1)
