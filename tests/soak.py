@@ -68,6 +68,7 @@ CHOICES = {
             "search",
             "learned",
             "soft",
+            "soft_adam",
             "best_fixed",
             "fixed_wmmse",
             "fixed_sohrabi",
@@ -77,6 +78,8 @@ CHOICES = {
         ),
         "",
     ),
+    "projection": {name: f"projection={name}" for name in ("softmax", "gumbel", "sparsemax", "straight_through")},
+    "start": {start: f"+method.soft.start={start}" for start in ("distance", "uniform")},
 }
 """Each setting's first choice is drawn more often, so that simple cases come up too."""
 
@@ -157,7 +160,7 @@ def words_of(case):
     words = [word for key, options in CHOICES.items() for word in options[case[key]].split()]
     words = [word.replace("power_dbm", "snr_db") for word in words] if case["scene"] == "clustered" else words
     words += [f"methods={case['method']}", f"weights={weights_of(case)}".replace(" ", ""), f"seed={case['seed']}"]
-    return [*words, f"scene.drops={DROPS}", "solver.iterations=5", "workers=1"]
+    return [*words, f"scene.drops={DROPS}", "solver.iterations=5", "+method.soft_adam.steps=6", "workers=1"]
 
 
 def run(words, folder):

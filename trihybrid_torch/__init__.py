@@ -2,6 +2,9 @@
 
 The public names are those of ``api.py``, described in docs/api.md. They are imported on first use, so that the
 commands can answer ``--help`` and bad settings without loading torch.
+
+``antennas/`` holds the patterns and ``channel/`` the links. The paper's Algorithm 1 is in ``precoding/wmmse/``, and
+the hard, soft and learned projections are in ``projection/``. docs/architecture.md has the other folders.
 """
 
 import importlib

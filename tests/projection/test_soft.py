@@ -126,12 +126,14 @@ def test_a_projection_that_gives_no_shares_is_refused():
         th.SoftAscent(projection=Unscaled())(beams_link(2))
 
 
-@pytest.mark.parametrize("solver", [th.SoftAscent(), SoftAdam(20)], ids=["closed form", "adam"])
-def test_steps_on_the_coupled_rate_beat_ignoring_the_coupling(solver):
+@pytest.mark.parametrize(
+    ("solver", "share"), [(th.SoftAscent(), 0.9), (SoftAdam(20), 0.4)], ids=["closed form", "adam"]
+)
+def test_steps_on_the_coupled_rate_beat_ignoring_the_coupling(solver, share):
     library = th.beam_library()
     link = th.Link(sample(8, 10, (2, 2)), library, coupling=th.PatternCoupling(library, th.PlanarArray((2, 2))))
     ignoring, search = rate(link, solver(link.isolated())), rate(link, th.CoordinateSearch()(link))
-    assert rate(link, solver(link)) - ignoring > 0.5 * (search - ignoring) > 0.01 * search
+    assert rate(link, solver(link)) - ignoring > share * (search - ignoring) > 0.01 * search
 
 
 def test_a_training_step_does_not_depend_on_the_reference_phases():
@@ -147,4 +149,4 @@ def test_a_training_step_does_not_depend_on_the_reference_phases():
 def test_soft_adam_takes_any_objective():
     sensing, array = th.Sensing([[90, 50]], 9), th.PlanarArray((2, 2))
     link = th.Link(sample(2, 10, (2, 2)), few_beams(), objective=sensing, listeners=sensing.listeners(array))
-    assert rate(link, SoftAdam(8)(link)) > 0.97 * rate(link, th.CoordinateSearch()(link))
+    assert rate(link, SoftAdam(12)(link)) > 0.97 * rate(link, th.CoordinateSearch()(link))

@@ -188,7 +188,7 @@ def combine(channel: HarmonicChannel | StateChannel, coefficients: Coefficients)
 
     Args:
         channel: [..., users, antennas, patterns].
-        coefficients: [..., antennas, patterns]: of harmonics, or the weights of a soft projection.
+        coefficients: [..., antennas, patterns]: of harmonics. To relax a choice of states, see ``Link.with_shares``.
 
     Returns:
         The channel [..., users, antennas].

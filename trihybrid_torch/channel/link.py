@@ -232,8 +232,9 @@ class Link:
 
         .. math:: G = \sum_{n, r} w_{nr}\, h_{nr} h_{nr}^H
 
-        takes the place of :math:`H H^H`, on which every rate and objective depends. At one-hot shares it gives what
-        ``with_states`` gives. A state's reference phase changes nothing, and the gradient is true also where a share
+        takes the place of :math:`H H^H`, which decides what the best digital precoder gives. :math:`h_{nr}` is antenna
+        n's column of the channel in state r. At one-hot shares this gives what ``with_states`` gives.
+        A state's reference phase changes nothing, and the gradient is true also where a share
         is 0. With coupling, G is the mean over random draws of the states, expanded about the likeliest ones.
 
         The channel of the result is a factor of G, whose columns are no antennas. So ``DualPrecoder`` gives its
@@ -316,7 +317,10 @@ class Link:
 def as_link(channel: Link | Tensor, weights: PerUser | None, system: System | None, per_pattern: bool = False) -> Link:
     """The edge of every solver: a link as it is, or the link of a tensor with the weights and system beside it."""
     if isinstance(channel, Link):
-        require(weights is None and system in (None, channel.system), "a link carries its own weights and system")
+        require(
+            weights is None and system in (None, channel.system),
+            "a link carries its own weights and system; give any other argument by its name",
+        )
         return channel
     if per_pattern:
         require(channel.ndim >= 3, "the per-state channel must have the axes [..., users, antennas, states]")

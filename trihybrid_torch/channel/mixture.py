@@ -1,7 +1,8 @@
 """The relaxation behind ``Link.with_shares``: mixing the states' outer products h h^H, and not their fields.
 
-Every rate depends on the channel through G = H H^H alone. So the mixture's G is factored as L L^H, and L stands in
-for the channel. Under a limit per antenna, each antenna's part of G is factored alone, and its columns share its limit.
+Under a total power limit, what the best digital precoder gives depends on the channel through G = H H^H alone. So the
+mixture's G is factored as L L^H, and L stands in for the channel.
+Under a limit per antenna, each antenna's part of G is factored alone, and its columns share its limit.
 """
 
 from dataclasses import asdict, dataclass

@@ -37,16 +37,19 @@ def pattern_distance(paths: Paths, coefficients: Coefficients, library: Library)
     References:
         Zheng et al., arXiv:2505.02254, equations (28) and (29).
     """
+    each_antennas = torch.atleast_2d(coefficients)
+    if not paths.mounting.is_upright:
+        each_antennas = each_antennas.expand(*each_antennas.shape[:-2], paths.antennas, -1)
 
-    def distance(part: Paths, antennas: list[int] | slice) -> PerState:
-        return _upright_distance(part, each[..., antennas, :], library)
+    def in_own_frame(own_paths: Paths, antennas: list[int] | slice) -> PerState:
+        return _upright_distance(own_paths, each_antennas[..., antennas, :], library)
 
-    each = torch.atleast_2d(coefficients)
-    each = each if paths.mounting.is_upright else each.expand(*each.shape[:-2], paths.antennas, -1)
-    return suited(paths, library).for_each_slant(distance, -2)
+    # Antennas of each slant see the paths from other angles. Their distances are joined along the antennas' axis.
+    return suited(paths, library).for_each_slant(in_own_frame, -2)
 
 
 def _upright_distance(paths: Paths, coefficients: Coefficients, library: Library) -> PerState:
+    """Equation (29), with its square expanded as wanted^2 - 2 wanted offered + offered^2."""
     live = paths.live
     wanted = live * _relaxed_gains(paths, coefficients)
     offered = live[..., None] * Channel(library).path_gains(paths)

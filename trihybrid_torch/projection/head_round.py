@@ -10,6 +10,10 @@ A small network reads ``features`` of each user k of the mixture, and gives it s
 
 The loop then scores each state by g_nr = h_nr^H C h_nr, and moves the costs:  c <- keep c - size g / span(g).
 Each stream of each subcarrier counts as a user here.
+
+A user's *benefit* is how fast its weighted rate rises with its power, and its *price* how fast the others' fall; see
+``channel/objectives/uplink.py``. Its *growth* is its benefit over all that its power costs, and is 1 at an optimum;
+see ``precoding/dual/system_uplink.py``.
 """
 
 import math
@@ -114,12 +118,12 @@ def features(facts: ArrayFacts, uplink: SystemUplink) -> Float[Tensor, "*batch u
         log_rate_alone - log_rate_alone.amax(-1, keepdim=True),  # its rate if served alone, over the best user's
         log_peak_rate - log_peak_rate.amax(-1, keepdim=True),  # the same with the best states for it
     ]
-    snrs = [gain, strength, users.power * gain]
+    snrs = [gain, strength, users.power * gain]  # for unit power, without the others, and as it is now
     shares = [
         users.mse,
         users.price / (users.price + users.benefit + _FAINT),  # the harm that its power does, in all its effects
     ]
-    sizes = [2 / count - 1, 3 / math.sqrt(facts.antennas) - 1]
+    sizes = [2 / count - 1, 3 / math.sqrt(facts.antennas) - 1]  # both 0 at the paper's 2 users and 9 antennas
     squashed = [torch.asinh(2 * value) / 2 for value in log_ratios]
     squashed += [torch.asinh(torch.log1p(snr)) - 1 for snr in snrs]
     return torch.stack([*squashed, *shares, *(torch.full_like(gain, size) for size in sizes)], -1)

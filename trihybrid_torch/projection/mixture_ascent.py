@@ -89,6 +89,10 @@ def rounded_rate(link: Link, state: States, variables: UplinkVariables) -> PerDr
 def _under_power_limit(
     score: PerState, shares: PerState, variables: UplinkVariables
 ) -> tuple[PerState, UplinkVariables]:
-    """Under a limit per antenna, weigh the scores by the antennas' noise, which takes a step too. Else nothing."""
+    """Under a limit per antenna, weigh the scores by the antennas' noise, which takes a step too. Else nothing.
+
+    An antenna's scores are divided by the square of its noise, which makes them the power that it would send. That is
+    alike for all antennas, so all move at one pace.
+    """
     limit = variables.limit.rebalanced(lambda: (score * shares).sum(-1).detach())
     return variables.limit.per_noise(score, 2), variables._replace(limit=limit)

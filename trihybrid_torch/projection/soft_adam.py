@@ -18,8 +18,8 @@ class SoftAdam(nn.Module):
         steps: of Adam.
         learning_rate: Adam's, in units of the cost.
         projection: by default the softmax.
-        warm_up: so many first steps, but at most half, ascend the proportional fairness. Equal shares make every user
-            weak, and the sum rate would give up at once on some that are worth serving.
+        warm_up: for the sum rate, so many first steps, but at most half, ascend the proportional fairness. Equal
+            shares make every user weak, and the sum rate would give up at once on some that are worth serving.
 
     Returns:
         From a ``Link``, the integer states [..., antennas].
@@ -41,9 +41,9 @@ class SoftAdam(nn.Module):
     def forward(self, link: Link) -> States:
         cost = link.weights.new_zeros(*link.batch, *link.per_pattern.shape[-2:], requires_grad=True)
         adam = torch.optim.Adam([cost], lr=self.learning_rate)
-        serving_everyone = for_users(link, BUILT_IN["proportional_fair"])
+        first_goal = for_users(link, BUILT_IN["proportional_fair"]) if link.objective == "sum_rate" else link
         for step, projection in enumerate(schedule(self.projection, self.steps)):
-            goal = serving_everyone if step < self.warm_up else link
+            goal = first_goal if step < self.warm_up else link
             shares = projection(cost)
             loss = -best_value(goal.with_shares(shares)).sum()  # a sum, so that no drop's steps depend on the others
             adam.zero_grad()

@@ -47,18 +47,20 @@ class History(NamedTuple):
 class SoftAscent(nn.Module):
     r"""Ascend the rate of the mixture of states while the projection cools, and round.
 
-    .. math:: w = \mathrm{projection}(c), \qquad c_{nr} \leftarrow c_{nr} - \alpha\, h_{nr}^H C h_{nr}
+    .. math:: w = \mathrm{projection}(c), \qquad c_{nr} \leftarrow \kappa\, c_{nr} - \alpha\, h_{nr}^H C h_{nr}
 
-    C is the slope of the rate in the mixture's Gram matrix, and :math:`\alpha` follows from ``step_size``. Every few
-    steps the mixture is rounded to its cheapest states, and the best rounding is kept. No antenna's states are ever
-    tried in turn. Where the antennas couple, the roundings then take a few steps on the coupled rate.
+    C is the slope of the rate in the mixture's Gram matrix. :math:`\alpha` follows from ``step_size``, and
+    :math:`\kappa` from ``annealing``. Every few steps the mixture is rounded to its cheapest states, and the best
+    rounding is kept, or under a limit per antenna the last. No antenna's states are ever tried in turn.
+    Where the antennas couple, the roundings then take a few steps on the coupled rate.
     An objective of your own takes such steps from the ends for the built-in ones.
 
     Args:
         steps: gradient steps.
         starts: ascents that favour different users. By default 4 for two users, 8 for three and 10 for more.
         step_size: how far a step lowers the cost of an antenna's best state below that of its average one.
-        annealing: the share by which the last step also scales the costs up, which cools as a lower temperature does.
+        annealing: every step also scales the costs up, by a factor that rises evenly from 1 to 1 + this. That cools
+            as a lower temperature does, by default 270 times in all. With 0, the projection's schedule acts alone.
         projection: turns the costs into shares, along its schedule of temperatures. By default the softmax.
 
     Returns:
@@ -156,6 +158,7 @@ class SoftAscent(nn.Module):
             state = now.cost.argmin(-1)
             rate = rounded_rate(link, state, now.variables)
             # Under a limit per antenna, the noise has not settled at first, which overrates the early roundings.
+            # So there the last is kept.
             is_better = (rate > best_rate * (1 + 1e-10)) | link.system.per_antenna
             best_state = torch.where(is_better[..., None], state, best_state)
             best_rate = rate.maximum(best_rate)

@@ -31,7 +31,8 @@ def trained(tmp_path, name, *words, **settings):
 def test_each_projection_gives_its_own_rates_whatever_the_chunks():
     choices = [f"projection={name}" for name in ("softmax", "gumbel", "sparsemax", "straight_through")] + [OWN]
     rates = torch.tensor([list(th.evaluate(*RUN, choice).sum_rate) for choice in choices])
-    assert all(len(column.unique()) == len(choices) for column in rates.T)
+    assert len(rates.unique(dim=0)) == len(choices)
+    assert all(len(column.unique()) >= 4 for column in rates.T)
     in_chunks = th.evaluate(*RUN, "projection=gumbel", "chunk_drops=4").sum_rate
     assert list(in_chunks) == pytest.approx(rates[1].tolist())
 

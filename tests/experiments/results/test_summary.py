@@ -46,8 +46,10 @@ def test_a_sweep_over_objectives_and_kinds_of_power_says_so():
 def test_the_sentences_follow_the_figures():
     said = conclusions([row(name, rate) for name, rate in RATES.items()])
     assert re.search(
-        r"loses 4\.00 of the 9\.00.*wins back 2\.90.*0\.90 \+- 0\.10 above.*within 1\.25% of the bound", said
+        r"loses 4\.00 of the 9\.00.*together win back 2\.90.*0\.90 \+- 0\.10 above.*within 1\.25% of the bound", said
     )
+    said = conclusions([row(name, rate) for name, rate in (RATES | {"hard_refit": 6.5}).items()])
+    assert re.search(r"Refitting .* wins back 1\.50.*wins back 1\.40 more by its choice.*ascending the rate", said)
     said = conclusions([row("relaxed", 9), row("best_fixed", 7), row("mine", 7.05)])
     assert re.search(r"best design that can be built is mine.*cannot tell from no difference", said)
     limited = [row("best_fixed", 7, met_share=1), row("hard", 9, met_share=0.5)]

@@ -26,6 +26,7 @@ class TriHybridWMMSE(IterativeSolver):
     .. math:: \max_{F, c} \sum_k \beta_k R_k \quad \text{with} \quad \|F\|^2 \le 1,\ c_{n0} = \eta,\ \|c_n\|^2 = 4 \pi
 
     It repeats ``update_combiners``, ``update_weights``, ``update_precoder`` and ``update_patterns``.
+    Unlike the paper, it lets ``DualPrecoder`` rescue a drop that is stuck; ``rescue=False`` gives the paper's loop.
 
     Args:
         eta: the coefficient of the constant harmonic, between 0 and sqrt(4 pi).

@@ -10,18 +10,27 @@ from trihybrid_torch.matrices import TINY, apply, diagonal, needs_gradient, reso
 from trihybrid_torch.precoding.wmmse.secular import secular_root
 
 NULL = 1e-12
+"""An eigenvalue so near the lowest, in units of the trace, counts as equal to it."""
 VANISHED = 1e-6
+"""So small a share of a vector is round-off."""
 
 
 class SphereProblem(NamedTuple):
     """Minimise x' A x / 2 + d' x subject to |x| = radius, for positive semidefinite A.
 
-    The minimum solves (A + mu I) x = -d with mu >= -lambda_min. In the hard case no such mu reaches the radius,
-    and a vector of the lowest eigenspace fills the rest. It points along the part of the previous iterate in that
+    The minimum solves (A + mu I) x = -d with mu >= -lambda_min; mu stands for the paper's 2 nu. In the hard case no
+    such mu reaches the radius, and
+    a vector of the lowest eigenspace fills the rest. It points along the part of the previous iterate in that
     space or, where that has vanished, of a fallback, so that round-off does not choose it.
 
     ``of`` does all that does not depend on d. The root is found without autograd;
     gradients are implicit and first-order.
+
+    Attributes:
+        quadratic, scale, basis: A, its trace and its eigenvectors.
+        gaps: of its eigenvalues above the lowest, in units of the trace. ``null`` marks the lowest eigenspace.
+        anchor: the previous iterate or the fallback, whichever the filler follows.
+        filler: its part in the lowest eigenspace, in that basis.
     """
 
     quadratic: Float[Tensor, "*batch n n"]
@@ -43,10 +52,11 @@ class SphereProblem(NamedTuple):
             eigenvalues, basis = torch.linalg.eigh(unit * (unit.abs() > 1e-18))  # denormal entries can give NaN
             gaps = eigenvalues - eigenvalues[..., :1]
             null = gaps <= resolved(NULL, gaps)
-            last, first = (apply(basis.mT, vector) * null for vector in (previous, fallback))
+            null_previous, null_fallback = (apply(basis.mT, vector) * null for vector in (previous, fallback))
             least = resolved(VANISHED, gaps, 1e3) ** 2 * _dot(previous, previous)
-            keeps_previous = _dot(last, last) > least
-            filler = torch.where(keeps_previous, last, torch.where(_dot(first, first) > least, first, null))
+            keeps_previous = _dot(null_previous, null_previous) > least
+            second_choice = torch.where(_dot(null_fallback, null_fallback) > least, null_fallback, null)
+            filler = torch.where(keeps_previous, null_previous, second_choice)
             filler_norm = _dot(filler, filler).sqrt()
         anchor = torch.where(keeps_previous, previous, fallback)
         return cls(quadratic, anchor, scale, basis, gaps.masked_fill(null, 0), null, filler, filler_norm)
@@ -56,9 +66,9 @@ class SphereProblem(NamedTuple):
         with torch.no_grad():
             z = apply(basis.mT, linear) / -scale
             z = z.masked_fill(null & (z.abs() <= resolved(NULL, z) * radius), 0)
-            mu = secular_root(z, gaps, radius)
-            hard = mu == 0
-            resolvent = (gaps + mu).reciprocal().masked_fill(null & hard, 0)
+            shift = secular_root(z, gaps, radius)  # mu + lambda_min, in units of the trace
+            hard = shift == 0
+            resolvent = (gaps + shift).reciprocal().masked_fill(null & hard, 0)
             y = resolvent * z
             fill = hard * (radius**2 - _dot(y, y)).clamp_min(0).sqrt() / filler_norm
             y = y + fill * filler

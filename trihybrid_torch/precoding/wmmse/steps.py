@@ -128,7 +128,7 @@ def update_patterns(
     eta: float = PAPER_ETA,
     tie_break: Coefficients | None = None,
 ) -> Coefficients:
-    r"""Step 4, equations (19) to (27): each antenna in turn takes its pattern of least weighted error.
+    r"""Step 4, equations (18) to (26): each antenna in turn takes its pattern of least weighted error.
 
     A pattern's first harmonic is the constant one, and stays at eta. The paper calls it DC, and the others AC. In
     antenna n's AC coefficients x, the error is a quadratic on a sphere, whose global minimum is taken:
@@ -185,10 +185,11 @@ def sweep_antennas(residual: Tensor, ac: Tensor, precoders: Tensor, x: Tensor, t
         f_n = precoders[..., antenna, None, :]  # [..., subcarriers, 1, streams]
         old = x[..., antenna, :]
         without_antenna = residual + _column(ac_n, old) @ f_n
-        # Half of the paper's A and d, which follow its equation (26). d holds all of d_1, d_2 and d_3.
+        # Half of the A and d of equation (25), with two misprints corrected: d_1 has no conjugate on the channel,
+        # and d_2 sums over the antennas. This d is all of d_1 + d_2 + d_3.
         a = (abs2(f_n).sum(-1, keepdim=True) * (ac_n.mH @ ac_n).real).sum(-3)
         d = -(ac_n.mH @ without_antenna @ f_n.mH).real.sum(-3)[..., 0]
-        new = SphereProblem.of(a, old, tie_x[..., antenna, :]).solve(d, radius)  # equation (27) and Theorem 1
+        new = SphereProblem.of(a, old, tie_x[..., antenna, :]).solve(d, radius)  # equation (26) and Theorem 1
         residual = without_antenna - _column(ac_n, new) @ f_n
         patterns.append(new)
     return torch.stack(patterns, -2)
