@@ -42,6 +42,7 @@ from trihybrid_torch.experiments.running.workers import cores
 from trihybrid_torch.experiments.settings.defaults import up_to_date
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.precoding.digital import solver_of
+from trihybrid_torch.projection.soft import GumbelProjection
 
 _OUTPUTS = (
     "results.csv",
@@ -72,6 +73,7 @@ def evaluate(
     knowledge, methods, folder = setup.knowledge, build_methods(setup), Path(settings.output_dir)
     is_random = not knowledge.is_perfect or bool(setup.phase_drift_deg) or not all(map(is_ours, methods.values()))
     is_random |= any(isinstance(method, Random) for method in methods.values())
+    is_random |= any(isinstance(used, GumbelProjection) for method in methods.values() for used in method.uses())
     check_seed(settings, setup.drops.source, is_random)
     sizes, workers, wanted = _chunking(setup, methods, beside_other_jobs)
     sweep = read_manifest(folder.parent / SWEEP) if (folder.parent / SWEEP).exists() else {}

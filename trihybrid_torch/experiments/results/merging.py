@@ -28,7 +28,7 @@ from trihybrid_torch.words import label, printable
 _NO_COLUMNS = {"shard.index", "shard.count", "power_dbm", "snr_db", "methods", "save_solutions", *NO_EFFECT_ON_RESULTS}
 _DIGESTS = (".content", ".code")
 _PATHS = ("scene.path", "library.path")  # the digests of their content count instead
-_NO_EFFECT_ON_BASELINES = ("shard.", "solver.", "library.fixed_state", "phase_drift_deg", *_PATHS)
+_NO_EFFECT_ON_BASELINES = ("shard.", "solver.", "projection.", "library.fixed_state", "phase_drift_deg", *_PATHS)
 
 
 @dataclass
