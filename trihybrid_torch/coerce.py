@@ -22,6 +22,7 @@ Placement: TypeAlias = torch.device | torch.dtype | Tensor | str | int | None
 Index: TypeAlias = int | slice | Sequence[int] | np.ndarray | Tensor
 
 _MOST_RAD = 2 * math.pi + 1e-3
+_KIND_OF = {torch.long: Int, torch.float: Float, torch.double: Float, torch.cfloat: Complex, torch.cdouble: Complex}
 
 
 def converting(function: Callable[P, T]) -> Callable[P, T]:
@@ -50,13 +51,17 @@ def alike(*tensors: Tensor) -> list[Tensor]:
 
 
 def _converted(owner: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    kinds = {name: kind for name, kind in _kinds(owner).items() if not _passes(owner, name, kind, given.get(name))}
+    if not kinds:
+        return given
     device = next((value.device for value in given.values() if isinstance(value, Tensor)), None)
-    kinds = {name: kind for name, kind in _kinds(owner).items() if not _passes(owner, name, given.get(name))}
     return given | {name: as_tensor(name, given[name], kind, device) for name, kind in kinds.items()}
 
 
-def _passes(owner: Callable[..., Any], name: str, value: Any) -> bool:
-    """Whether it is left out, or is one of our own classes that the annotation allows in place of a tensor."""
+def _passes(owner: Callable[..., Any], name: str, kind: Any, value: Any) -> bool:
+    """Whether it is right already, is left out, or is one of our classes that the annotation allows in its place."""
+    if isinstance(value, Tensor):
+        return _KIND_OF.get(value.dtype) is kind and not name.endswith("_rad")
     return value is None or isinstance(value, _classes(owner, name))
 
 

@@ -47,6 +47,12 @@ def some_drops(link: Link, drops: Tensor | slice) -> Link:
     return each_channel(some, link)._replace(weights=some(link.weights))
 
 
+def blocks_of_drops(drops: int, values_per_drop: int, most_values: int) -> list[slice]:
+    """For loops that pass over one array many times: large arrays are fresh pages each time, which are slow to get."""
+    size = max(1, most_values // values_per_drop)
+    return [slice(first, first + size) for first in range(0, max(1, drops), size)]
+
+
 def unflatten_batch(link: Link, result: Record) -> Record:
     """Give a result on the flat link the batch shape and the precision of the link itself."""
     return each(lambda value: placed(value, link.per_pattern).reshape((*link.batch, *value.shape[1:])), result)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import best_candidates, each, where
-from trihybrid_torch.channel.flat_links import some_drops, subsample_band
+from trihybrid_torch.channel.flat_links import blocks_of_drops, some_drops, subsample_band
 from trihybrid_torch.channel.link import Link, with_listeners
 from trihybrid_torch.errors import require
 from trihybrid_torch.matrices import TINY, abs2, diagonal, is_transformed
@@ -30,7 +30,7 @@ _FINAL_SPAN = 30.0
 """Of the costs that a head returns. At a fixed span the softmax cannot saturate, so that training keeps a gradient."""
 _MOST_USERS_FOR_ALL_SETS = 8
 _BLOCK_VALUES = 2_400_000
-"""How many entries of outer products are held at once. Larger arrays are fresh pages, which are slow to get."""
+"""How many entries of outer products are held at once."""
 
 
 class _End(NamedTuple):
@@ -44,12 +44,10 @@ def run_rounds(rounds: Sequence[Round], starts: int, link: Link, cost: PerState)
     """The costs [drops, antennas, states] after all rounds, on a flat link."""
     link = subsample_band(link)
     values_per_drop = link.rows // link.system.subcarriers * link.per_pattern.shape[1:].numel()
-    block_drops = max(1, _BLOCK_VALUES // values_per_drop)
     needs_graph = torch.is_grad_enabled() or is_transformed(cost, link.per_pattern)
     ends = []
     with nullcontext() if needs_graph else torch.inference_mode():  # each small operation then costs less
-        for first in range(0, len(cost), block_drops):
-            block = slice(first, first + block_drops)
+        for block in blocks_of_drops(len(cost), values_per_drop, _BLOCK_VALUES):
             ascend = partial(_ascend, rounds, starts, cost[block, None])
             ends.append(for_any_objective(some_drops(link, block), ascend, _polish_best).cost[:, 0])
     last = torch.cat(ends)

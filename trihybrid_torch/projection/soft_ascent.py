@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, best_candidates, flat
-from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.flat_links import blocks_of_drops, flatten_batch, some_drops, subsample_band, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.link_checks import check_shares
 from trihybrid_torch.channel.system import System
@@ -30,6 +30,8 @@ from trihybrid_torch.shapes import PerDrop, PerState, PerUser, StateChannel, Sta
 
 _DISTANCE_SPREAD = 0.5
 """The standard deviation that each antenna's first costs are scaled to."""
+_BLOCK_COSTS = 150_000
+"""How many costs each start holds at once."""
 
 
 class History(NamedTuple):
@@ -60,7 +62,7 @@ class SoftAscent(nn.Module):
         starts: ascents that favour different users. By default 4 for two users, 8 for three and 10 for more.
         step_size: how far a step lowers the cost of an antenna's best state below that of its average one.
         annealing: every step also scales the costs up, by a factor that rises evenly from 1 to 1 + this. That cools
-            as a lower temperature does, by default 270 times in all. With 0, the projection's schedule acts alone.
+            as a lower temperature does, by default 220 times in all. With 0, the projection's schedule acts alone.
         projection: turns the costs into shares, along its schedule of temperatures. By default the softmax.
 
     Returns:
@@ -79,10 +81,10 @@ class SoftAscent(nn.Module):
 
     def __init__(
         self,
-        steps: int = 40,
+        steps: int = 24,
         starts: int | None = None,
         step_size: float = 3.0,
-        annealing: float = 0.3,
+        annealing: float = 0.5,
         projection: SoftProjection | None = None,
     ) -> None:
         super().__init__()
@@ -109,8 +111,11 @@ class SoftAscent(nn.Module):
         given = as_link(channel, weights, system, per_pattern=True)
         link = subsample_band(flatten_batch(given))
         cost = _first_cost(given, link, distance)
-        state = for_any_objective(link, partial(self._choose, cost=cost), _polish_best)
-        return unflatten_batch(given, state)
+        states = []
+        for block in blocks_of_drops(len(cost), cost.shape[1:].numel(), _BLOCK_COSTS):
+            choose = partial(self._choose, cost=cost[block])
+            states.append(for_any_objective(some_drops(link, block), choose, _polish_best))
+        return unflatten_batch(given, torch.cat(states))
 
     @torch.no_grad()
     @converting
