@@ -17,7 +17,7 @@ from trihybrid_torch.experiments.methods.fixed import BestFixed, Step
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.running.chunks import split
 from trihybrid_torch.experiments.running.memory import chunk_drops
-from trihybrid_torch.experiments.running.screening import next_steps
+from trihybrid_torch.experiments.running.screening import Standing, waiting_steps
 from trihybrid_torch.experiments.settings.evaluation import Settings
 
 OUTPUT = Path("outputs/benchmarks")
@@ -55,17 +55,22 @@ def timed(method: Method, drops: range) -> tuple[float, Tensor]:
 
 def _screened(method: BestFixed, over_chunks: Callable[[Callable[[Problem], Tensor]], Tensor]) -> Tensor:
     """The objective of the states that a run would refit."""
+    has_limits = method.setup.objective.has_limits
+    names = ("value", "shortfall") if has_limits else ("value",)
 
-    def values(problem: Problem, steps: list[Step] | None = None) -> Tensor:
+    def figures(problem: Problem, steps: list[Step] | None = None) -> Tensor:
         outcomes = [*map(method.take(problem, steps).__getitem__, steps)] if steps else [method.rough(problem)]
-        return torch.cat([outcome.balance["value"] for outcome in outcomes], 1)
+        return torch.cat([torch.stack([outcome.balance[name] for name in names], -1) for outcome in outcomes], 1)
 
-    rough, done = over_chunks(values), dict[Step, Tensor]()
-    while steps := next_steps(
-        rough.sum(0).numpy(), {step: float(found.sum()) for step, found in done.items()}, len(rough)
+    def standing(found: Tensor) -> Standing:
+        return Standing.of([dict(zip(names, found.movedim(-1, 0).numpy(), strict=True))])
+
+    rough, done = over_chunks(figures), dict[Step, Tensor]()
+    while steps := waiting_steps(
+        standing(rough), {step: standing(found) for step, found in done.items()}, len(rough), has_limits
     ):
-        done |= zip(steps, over_chunks(partial(values, steps=steps)).T, strict=True)
-    return torch.stack([found for step, found in done.items() if step.design == "refit"], 1)
+        done |= zip(steps, over_chunks(partial(figures, steps=steps)).split(1, 1), strict=True)
+    return torch.cat([found[..., 0] for step, found in done.items() if step.design == "refit"], 1)
 
 
 def machine() -> str:

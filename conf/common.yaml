@@ -9,12 +9,14 @@ array:
   coupling: auto  # none, patterns or ports. For an export of a whole array auto and physical are ports; else none and patterns
 user_array:
   shape: [1, 1]
+  spacing_wavelengths: 0.5
 streams: 1
 power_limit: total
 band:
   subcarriers: 1
   width_mhz: 0.0
 noise_dbm: -95
+noise_figure_db: null  # in place of noise_dbm: the thermal noise over band.width_mhz, raised by this
 snr_db: null  # in place of the transmit power and noise_dbm
 weights: 1
 objective: sum_rate  # max_min or proportional_fair

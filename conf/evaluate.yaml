@@ -53,7 +53,7 @@ hydra:
       method                 a method's options, as in +method.soft.steps=100; +method.NAME.base=soft copies one
       experiment             a ready-made study
       power_dbm              total transmit power: a number or a list
-      scene                  paper, near_field, city; umi, uma, rma, inh; rayleigh, rician, clustered; or file, channels or deepmimo with scene.path
+      scene                  paper, near_field, city; umi, uma, rma, inh; iid, rayleigh, rician, clustered; or file, channels or deepmimo with scene.path
       scene._target_         your own sampler; library._target_ is your own function that gives a Library
       scene.drops            how many random placements of the users
       scene.users            users in each drop
@@ -74,6 +74,7 @@ hydra:
       power_limit            total, or per_antenna for 1/N of the power each
       band                   OFDM: band.subcarriers across band.width_mhz
       noise_dbm              noise power: one number, or one per user
+      noise_figure_db        in place of noise_dbm: above the thermal noise over band.width_mhz
       snr_db                 in place of the power and the noise; it scales away any path loss
       weights                the users' weights in the sum rate
       objective              sum_rate, max_min or proportional_fair; objective._target_ is your own function

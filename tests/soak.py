@@ -257,6 +257,60 @@ def check_order(case, saved, folder, first):
     )
 
 
+def check_nudge(case, saved, folder):
+    """A billionth of a dB more power."""
+    nudged = [f"{word}.000000001" if word.startswith(("power_dbm", "snr_db")) else word for word in words_of(case)]
+    found, before = (value_of(case, one["user_rate"]) for one in (run(nudged, folder), saved))
+    np.testing.assert_allclose(found, before, 1e-4 if is_exact(case) else noise_of(case), 1e-9, err_msg="nudge")
+
+
+def check_flat_band(case, saved, folder):
+    """Two subcarriers of the same channel can do what one does. Sharing them out may do more."""
+    flat = run([*words_of(case), "band.subcarriers=2", "band.width_mhz=1e-6"], folder)["row"].objective
+    near = 0.003 if case["network"] == "digital" and is_exact(case) else noise_of(case)
+    assert flat >= saved["row"].objective * (1 - near), f"a flat band gives {flat}, against {saved['row'].objective}"
+
+
+def check_clean_pilots(case, saved, folder):
+    """On one state, loud pilots that hear every antenna are as good as perfect knowledge."""
+    one_state = [word for word in words_of(case) if not word.startswith(("library", "subset"))] + ["library=isotropic"]
+    pilots = ["pilots.slots=6", "pilots.site_drops=50", "pilots.power_dbm=60"]
+    perfect = run(one_state, folder / "perfect")["row"].objective
+    found = run([*one_state, *pilots], folder / "pilots")["row"].objective
+    assert found >= 0.98 * perfect, f"clean pilots give {found}, against {perfect}"
+
+
+def check_gradient(case, saved, folder):
+    """Of the best value in a factor on one user's channel, for this case's system and objective."""
+    rng = np.random.default_rng(case["seed"])
+    system = th.System(1 + (case["streams"] > 1), int(case["streams"]), case["limit"], case["band"], 200)
+    shape = DROPS, case["band"], case["users"], system.receivers, 6
+    channel = torch.tensor(rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 10 ** (case["power"] / 40)
+    objective = roots if case["objective"] == "own" else case["objective"]
+
+    def value(factor):
+        scaled = torch.cat([factor * channel[:, :, :1], channel[:, :, 1:]], 2)
+        axes = "drops subcarriers users receivers antennas"
+        link = th.Link.from_array(scaled, axes, weights=weights_of(case), system=system, objective=objective)
+        return th.DualPrecoder(converge=True)(link).value.sum()
+
+    factor = torch.tensor(1.0, dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad(value(factor), factor)
+    np.testing.assert_allclose(slope, (value(1.03) - value(0.97)) / 0.06, rtol=0.05, atol=0.01, err_msg="gradient")
+
+
+def further_checks(case):
+    """Those that apply to it. Each costs a run or two, so a case takes one."""
+    is_plain = case["method"] in OURS and case["knowledge"] == "perfect" and not case["limits"]
+    applies = {
+        check_nudge: True,
+        check_flat_band: is_plain and case["band"] == 1 and case["library"] != "subset",
+        check_clean_pilots: is_plain and case["scene"] != "near" and case["coupling"] != "ports" and not case["bits"],
+        check_gradient: is_plain,
+    }
+    return [check for check, does in applies.items() if does]
+
+
 def check_freedom(case, saved, folder, key, other, is_freer):
     """Also each objective in its own measure: the design for another is the less free."""
     that = value_of(case, run(words_of(case | {key: other}), folder)["user_rate"]).mean()
@@ -283,7 +337,7 @@ def comparisons(case):
 def check(number):
     case = draw(number)
     with tempfile.TemporaryDirectory() as scratch:
-        first, second, third = (Path(scratch, name) for name in "abc")
+        first, second, third, fourth = (Path(scratch, name) for name in "abcd")
         try:
             saved = run(words_of(case), first)
         except th.InputError as error:
@@ -295,10 +349,10 @@ def check(number):
         check_constraints(case, saved)
         check_rates(case, saved, first)
         check_parts(case, saved, second)
+        random.Random(number).choice(further_checks(case))(case, saved, fourth)
         pairs = comparisons(case)
         if (
-            number % 4 == 0
-            and pairs
+            ((number % 4 == 0 and pairs) or (case["method"] == "fixed_zf" and not case["limits"]))
             and case["users"] > 1
             and case["knowledge"] == "perfect"
             and case["library"] != "subset"

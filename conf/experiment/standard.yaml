@@ -19,6 +19,7 @@ band:
   width_mhz: 100
 rf_chains: 8
 power_dbm: 30
+noise_figure_db: 9
 output_dir: outputs/standard/${now:%Y-%m-%d_%H-%M-%S_%f}
 hydra:
   mode: MULTIRUN

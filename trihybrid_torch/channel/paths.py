@@ -122,6 +122,8 @@ class Paths:
     def received_by(self, user_array: PlanarArray, arrival_rad: Float[Tensor, "*batch users paths 2"]) -> "Paths":
         """Give each user an array of its one antenna. ``arrival_rad`` is theta and phi, back along each path."""
         require(self.response.shape[-4] == 1, "these users have several antennas already")
+        if user_array.mounting.is_slanted:
+            warn("the users' antennas are isotropic, so their slants_deg only repeat each position")
         return replace(self, gain=self.response * user_array(*arrival_rad.unbind(-1)).mT[..., None, None])
 
     def normalised(self, power_dbm: float | Tensor, noise_dbm: float | Sequence[float] | Tensor = -95.0) -> "Paths":

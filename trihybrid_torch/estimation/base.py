@@ -9,13 +9,15 @@ from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.errors import require
+from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.pilots import Observations, Pilots
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import TINY, abs2, placed, resolved
+from trihybrid_torch.matrices import TINY, abs2, diagonal, identity, placed, resolved
 
 _RANK_TOLERANCE = 1e-7
+_USUAL_PATHS = 32
+_RICH_SHARE = 0.9
 
 
 class Estimator(nn.Module):
@@ -28,7 +30,8 @@ class Estimator(nn.Module):
     Args:
         site: the base station and its statistics.
         pilots: what it sends.
-        paths: how many of the strongest directions it returns.
+        paths: how many directions it returns. Their gains are refitted to stand in for the others too.
+            By default 32, or two for each antenna that the pilots can tell apart.
 
     Returns:
         From what was heard [..., users, slots, chains] and the pilots' SNR in dB, normalised ``Paths``.
@@ -47,8 +50,11 @@ class Estimator(nn.Module):
         torch.Size([4, 2, 5, 1])
     """
 
-    def __init__(self, site: Site, pilots: Pilots, paths: int) -> None:
+    def __init__(self, site: Site, pilots: Pilots, paths: int | None) -> None:
         super().__init__()
+        slots, antennas, chains = pilots.f_rf.shape
+        paths = max(_USUAL_PATHS, 2 * min(antennas, slots * chains)) if paths is None else paths
+        require_count("paths", paths)
         self.site, self._pilots, self.paths = site, pilots, min(paths, len(site))
 
     def pilots(self, state: int | None = None) -> Pilots:
@@ -72,10 +78,11 @@ class Estimator(nn.Module):
             snr_db: the pilots' power over the noise, in dB. It scales the site's statistics.
             state: as for ``pilots``.
         """
-        gains = self.direction_gains(heard, snr_db, state)
+        atoms, all_gains = self._estimate(heard, snr_db, state)
+        index = _kept_directions(abs2(all_gains.detach()).mean((-3, -1)), self.paths)
+        gains = _standing_in(atoms, all_gains, index)
         strength = abs2(gains).mean((-3, -1))
-        strength, index = strength.topk(self.paths)
-        gains = gains.take_along_dim(index[..., None, :, None], -2).movedim(-1, -2)
+        gains = gains.movedim(-1, -2)
         unit = self.site.paths(index)
         if self.site.system.subcarriers == 1:
             return replace(unit, gain=unit.gain * gains[..., 0, :, :, None, None])
@@ -87,6 +94,9 @@ class Estimator(nn.Module):
         self, heard: Observations, snr_db: float | Tensor, state: int | None = None
     ) -> Complex[Tensor, "*batch users subcarriers directions receivers"]:
         """x, for all directions."""
+        return self._estimate(heard, snr_db, state)[1]
+
+    def _estimate(self, heard: Observations, snr_db: float | Tensor, state: int | None) -> tuple[Atoms, Tensor]:
         pilots, system = self.pilots(state), self.site.system
         fitting = [len(pilots.f_rf), pilots.f_rf.shape[-1]]
         require(heard.ndim >= 3 and list(heard.shape[-2:]) == fitting, f"heard must end in [slots, chains] = {fitting}")
@@ -100,11 +110,36 @@ class Estimator(nn.Module):
         atoms, observed = _reduced(unit_paths.permute(1, 2, 0).contiguous(), y.reshape(-1, *y.shape[-3:]))
         blocks = zip(observed.split(atoms.users_at_once), prior.split(atoms.users_at_once), strict=True)
         gains = torch.cat([self.gains(atoms, *block, is_fixed=state is not None) for block in blocks])
-        return gains.unflatten(0, y.shape[:-3])
+        return atoms, gains.unflatten(0, y.shape[:-3])
 
     def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
         """``prior`` is each direction's mean power. ``is_fixed`` tells the pilots of an antenna that cannot switch."""
         raise NotImplementedError
+
+
+def _kept_directions(strength: Float[Tensor, "... directions"], count: int) -> Tensor:
+    """The strongest. In a rich channel those crowd around one peak, so there half are spread over the others' power."""
+    strongest = strength.topk(count)
+    is_rich = strongest.values.sum(-1, keepdim=True) < _RICH_SHARE * strength.sum(-1, keepdim=True)
+    spread = count // 2
+    first = strongest.indices[..., : count - spread]
+    cumulative = strength.scatter(-1, first, 0).cumsum(-1)
+    quantiles = (torch.arange(spread).to(strength) + 0.5) / spread * cumulative[..., -1:]
+    others = torch.searchsorted(cumulative, quantiles).clamp_max(strength.shape[-1] - 1)
+    return torch.where(is_rich, torch.cat([first, others], -1), strongest.indices)
+
+
+def _standing_in(atoms: Atoms, all_gains: Tensor, index: Tensor) -> Tensor:
+    """The gains of the directions ``index``, raised by their MMSE fit to what is heard of all the others."""
+    gains = all_gains.take_along_dim(index[..., None, :, None], -2)
+    kept = atoms.matrix[..., index].movedim((0, 1), (-3, -2))  # [..., subcarriers, values, paths]
+    left_out = torch.einsum("svg,...sgm->...svm", atoms.matrix, all_gains) - kept @ gains
+    strength = abs2(gains).mean((-3, -1))
+    others_strength = abs2(all_gains).mean((-3, -1)).scatter(-1, index, 0).sum(-1, keepdim=True)
+    weighted = (strength + others_strength / index.shape[-1])[..., None, :, None] * kept.mH
+    signal = kept @ weighted
+    noise = 1 + resolved(1e-12, signal, 16) * diagonal(signal).real.sum(-1)[..., None, None]
+    return gains + weighted @ torch.linalg.solve(signal + noise * identity(signal), left_out)
 
 
 def _reduced(atoms: Tensor, observed: Observed) -> tuple[Atoms, Observed]:

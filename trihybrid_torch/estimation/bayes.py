@@ -64,8 +64,9 @@ class SparseBayes(Estimator):
         torch.Size([4, 2, 32, 1])
     """
 
-    def __init__(self, site: Site, pilots: Pilots, paths: int = 32, rounds: int = 6, prior_share: float = 0.03) -> None:
-        require_count("paths", paths)
+    def __init__(
+        self, site: Site, pilots: Pilots, paths: int | None = None, rounds: int = 6, prior_share: float = 0.03
+    ) -> None:
         require_count("rounds", rounds, least=0)
         require(0 <= prior_share <= 1, f"prior_share must be from 0 to 1, not {prior_share}")
         super().__init__(site, pilots, paths)

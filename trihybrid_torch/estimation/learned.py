@@ -48,13 +48,16 @@ class LearnedEstimator(SparseBayes):
     """
 
     def __init__(
-        self, site: Site, network: Network, slots: int, paths: int = 32, rounds: int = 6, width: int = 24
+        self, site: Site, network: Network, slots: int, paths: int | None = None, rounds: int = 6, width: int = 24
     ) -> None:
         require_count("width", width)
         phase, state = sweep_settings(site, network, slots)
         super().__init__(site, Pilots(state, network.analog(phase)), paths, rounds)
         require(rounds <= 64 and width <= 512, "an estimator has at most 64 rounds and a width of at most 512")
-        self.network, self.options = network, {"slots": slots, "paths": paths, "rounds": rounds, "width": width}
+        self.network, self.options = (
+            network,
+            {"slots": slots, "paths": paths or self.paths, "rounds": rounds, "width": width},
+        )
         self.temperature: float | None = None
         self.phase = nn.Parameter(torch.stack([phase, phase]))
         self.state_logits = nn.Parameter(_HEAD_START * nn.functional.one_hot(state, len(site.library)).to(phase))

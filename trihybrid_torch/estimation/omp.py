@@ -2,12 +2,13 @@
 
 import torch
 
-from trihybrid_torch.errors import require_count
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import TINY, abs2
+from trihybrid_torch.matrices import TINY, abs2, is_on_host
+
+_FEW_PATHS, _STRICTER = 4, 3
 
 
 class MatchingPursuit(Estimator):
@@ -17,9 +18,10 @@ class MatchingPursuit(Estimator):
 
     Args:
         site, pilots: as for every estimator.
-        paths: the most that it takes.
+        paths: the most that it takes. By default one for each antenna that the pilots can tell apart, and at least 4.
         threshold: a path after the first is kept if its power is so many times that of the noise, for one subcarrier
-            and antenna. With n of them, the mean must exceed 1 + (threshold - 1) / sqrt(n).
+            and antenna. With n of them, the mean must exceed 1 + (threshold - 1) / sqrt(n). From the fifth path on,
+            the threshold is three times as high, which the best of many directions seldom reaches by noise alone.
         prior_weight: how much the logarithm of a direction's mean power counts in its choice.
 
     Returns:
@@ -36,18 +38,20 @@ class MatchingPursuit(Estimator):
     """
 
     def __init__(
-        self, site: Site, pilots: Pilots, paths: int = 4, threshold: float = 2.5, prior_weight: float = 3.0
+        self, site: Site, pilots: Pilots, paths: int | None = None, threshold: float = 2.5, prior_weight: float = 3.0
     ) -> None:
-        require_count("paths", paths)
-        super().__init__(site, pilots, paths)
+        slots, antennas, chains = pilots.f_rf.shape
+        super().__init__(site, pilots, max(_FEW_PATHS, min(antennas, slots * chains)) if paths is None else paths)
         self.threshold, self.prior_weight = threshold, prior_weight
 
     def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
         looks, energy = observed.shape[1] * observed.shape[-1], abs2(atoms.matrix).sum(-2)[..., None] + TINY
-        least, ridge = 1 + (self.threshold - 1) / looks**0.5, 1 / prior.sum(-1, keepdim=True)
+        ridge = 1 / prior.sum(-1, keepdim=True)
         left, index = observed, prior.new_zeros(len(prior), 0, dtype=torch.long)
         kept = torch.zeros_like(index, dtype=torch.bool)
         for path in range(self.paths):
+            threshold = self.threshold * (1 if path < _FEW_PATHS else _STRICTER)
+            least = 1 + (threshold - 1) / looks**0.5
             power = (abs2(atoms.correlate(left)) / energy).mean((1, 3))
             score = looks * power + self.prior_weight * prior.log()
             best = score.scatter(-1, index, -torch.inf).argmax(-1, keepdim=True)
@@ -57,5 +61,7 @@ class MatchingPursuit(Estimator):
             normal = taken.mH @ taken + torch.diag_embed(ridge.expand_as(index))[:, None]
             fitted = torch.linalg.solve(normal, taken.mH @ observed)
             left = observed - taken @ fitted
+            if is_on_host(left) and not stands_out.any():
+                break
         gains = observed.new_zeros(*observed.shape[:2], prior.shape[-1], observed.shape[-1])
         return gains.scatter(-2, index[:, None, :, None].expand_as(fitted), fitted)

@@ -7,52 +7,75 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.batches import repeat_while
-from trihybrid_torch.channel.flat_links import some_drops
+from trihybrid_torch.channel.flat_links import solved_untraced, some_drops
 from trihybrid_torch.channel.link import Link, received
-from trihybrid_torch.matrices import TINY, identity, resolved
+from trihybrid_torch.matrices import TINY, identity, needs_gradient, resolved, variation
 from trihybrid_torch.precoding.rate import objective_value
 from trihybrid_torch.shapes import PerUser, Precoder
 
 _MOST_STEPS, _TOLERANCE, _PROBE = 30, 1e-6, 1e-3
 
 
-@torch.no_grad()
 def final_scale(link: Link, precoder: Precoder) -> Float[Tensor, "drops 1 #columns"]:
     """Factors on the columns of a flat link's precoder that remove the objective's ``imbalance``.
 
-    Newton's method moves the logarithms of the users' amplitudes, always at the full budget.
+    Their gradient is implicit: they move so as to keep the balance. Only then has the least rate no kink.
     """
-    system = link.system
-    one = torch.ones_like(precoder[:, :1, :1].real)
-    first = link.objective.imbalance(received(link, precoder))
-    if first is None:
-        return one
+    if link.objective.imbalance(received(link, precoder)) is None:
+        return torch.ones_like(precoder[:, :1, :1].real)
+    amplitude, slopes = solved_untraced(_balanced, link, precoder)
+    scale = torch.where(amplitude.any(-1)[:, None, None], _scale(link, precoder, amplitude).detach(), 1)
+    if not needs_gradient(link.per_pattern, link.weights, precoder):
+        return scale
+    amplitude = amplitude - _newton_move(slopes, variation(_imbalance(link, precoder, amplitude)))
+    return scale + variation(_scale(link, precoder, amplitude))
+
+
+@torch.no_grad()
+def _balanced(link: Link, precoder: Precoder) -> tuple[PerUser, Tensor]:
+    """The logarithms of the users' amplitudes by Newton's method, or 0 if that fails; and the slopes there."""
+    zero = torch.zeros_like(link.weights)
+    first = _imbalance(link, precoder, zero)
     tolerance = resolved(_TOLERANCE, first, 200)
 
-    def scale_of(amplitude: Tensor, drops: Tensor) -> Tensor:
-        scale = amplitude.exp().repeat_interleave(system.streams, -1).tile(system.subcarriers)[..., None, :]
-        load = system.load(precoder[drops] * scale)
-        return scale * torch.where(load > TINY, load, 1).rsqrt()
-
     def step(now: _Balance, drops: Tensor) -> _Balance:
-        def imbalance(amplitude: Tensor) -> Tensor:
-            found = link.objective.imbalance(
-                received(some_drops(link, drops), precoder[drops] * scale_of(amplitude, drops))
-            )
-            assert found is not None
-            return found
-
-        eye = identity(now.amplitude)
-        slopes = (imbalance(now.amplitude + _PROBE * eye[:, None]) - now.imbalance).permute(1, 2, 0) / _PROBE
-        move = torch.linalg.solve_ex(slopes + 1 / len(eye) + 1e-4 * eye, now.imbalance).result.nan_to_num(0, 0, 0)
+        some = some_drops(link, drops), precoder[drops]
+        move = _newton_move(_slopes(*some, now.amplitude), now.imbalance)
         amplitude = now.amplitude - move / move.abs().amax(-1, keepdim=True).clamp_min(1)
-        return _Balance(amplitude, imbalance(amplitude))
+        return _Balance(amplitude, _imbalance(*some, amplitude))
 
-    start = _Balance(torch.zeros_like(first), first)
-    end = repeat_while(lambda now: now.imbalance.abs().amax(-1) > tolerance, step, start, _MOST_STEPS)
-    scale = scale_of(end.amplitude, torch.arange(len(precoder), device=precoder.device))
-    gains = objective_value(link, precoder * scale) >= objective_value(link, precoder) * (1 - 10 * tolerance)
-    return torch.where((gains & end.amplitude.any(-1))[:, None, None], scale, one)
+    end = repeat_while(lambda now: now.imbalance.abs().amax(-1) > tolerance, step, _Balance(zero, first), _MOST_STEPS)
+    value = objective_value(link, precoder * _scale(link, precoder, end.amplitude))
+    gains = value >= objective_value(link, precoder) * (1 - 10 * tolerance)
+    amplitude = torch.where(gains[:, None], end.amplitude, 0)
+    return amplitude, _slopes(link, precoder, amplitude)
+
+
+def _scale(link: Link, precoder: Precoder, amplitude: PerUser) -> Tensor:
+    """At the full budget."""
+    system = link.system
+    scale = amplitude.exp().repeat_interleave(system.streams, -1).tile(system.subcarriers)[..., None, :]
+    load = system.load(precoder * scale)
+    return scale * torch.where(load > TINY, load, 1).rsqrt()
+
+
+def _imbalance(link: Link, precoder: Precoder, amplitude: PerUser) -> PerUser:
+    found = link.objective.imbalance(received(link, precoder * _scale(link, precoder, amplitude)))
+    assert found is not None
+    return found
+
+
+def _slopes(link: Link, precoder: Precoder, amplitude: PerUser) -> Float[Tensor, "drops users users"]:
+    """Of the imbalance in the amplitudes, by finite differences."""
+    probed = _imbalance(link, precoder, amplitude + _PROBE * identity(amplitude)[:, None])
+    return (probed - _imbalance(link, precoder, amplitude)).permute(1, 2, 0) / _PROBE
+
+
+def _newton_move(slopes: Tensor, imbalance: PerUser) -> PerUser:
+    """A common factor changes nothing, so that direction is pinned."""
+    eye = identity(imbalance)
+    move = torch.linalg.solve_ex(slopes + 1 / len(eye) + 1e-4 * eye, imbalance[..., None]).result[..., 0]
+    return move.nan_to_num(0, 0, 0)
 
 
 class _Balance(NamedTuple):

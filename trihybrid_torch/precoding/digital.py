@@ -1,12 +1,16 @@
 """The refit: the best digital precoder for a link's objective, from the solver that suits it."""
 
-from torch import nn
+from functools import partial
+
+from torch import Tensor, nn
 
 from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.link import Link, as_link
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.coerce import converting
+from trihybrid_torch.errors import require
+from trihybrid_torch.matrices import is_transformed
 from trihybrid_torch.precoding.dual.solver import DualSolver
 from trihybrid_torch.precoding.general.solver import GeneralSolver
 from trihybrid_torch.precoding.rate import weighted_rate
@@ -25,19 +29,20 @@ class DualPrecoder(nn.Module):
 
     .. math:: \max_{p \ge 0,\ \sum_k p_k = 1} -\sum_k \beta_k \log_2 \big[(I + P G)^{-1}\big]_{kk}.
 
-    The rate is not concave in the powers, so the ascent starts from all users, each user alone, and all but each user.
-    From 4 to 12 users it then tries the best with each user dropped or swapped in.
-    A fair objective needs one start. Under any objective but the sum rate, only ``value`` has its true gradient.
+    The rate is not concave in the powers, so the ascent starts from all users and from the most promising sets of them,
+    on each subcarrier. From 4 to 12 users it then tries the best with each user dropped or swapped in.
+    A fair objective needs one start.
     The uplink's variables are found without autograd, and gradients hold them fixed. The gradient of the rate is that
     of the dual uplink's rate at those variables, which is exact at their optimum. The paper's system reaches it. With
     a limit per antenna or users of several antennas, the ascent stops a little short, and the gradient can then be
     20% from the slope of the returned rate.
     An objective without a dual form, or with limits, goes to the general solver of ``precoding/general``. The gradient
-    of its ``value`` is that of the Lagrangian.
+    of its ``value`` is that of the Lagrangian, and is refused in a drop that misses a limit. Its ``precoder`` follows
+    the channel with the multipliers held, so differentiate ``value``, and not an objective that you compute from it.
 
     Args:
         converge: ascend to the optimum there too, for a gradient that agrees with finite differences. That takes
-            about three times as long, and the rate is slightly higher.
+            up to twenty times as long, and the rate is slightly higher.
 
     Returns:
         From a ``Link`` with chosen states or a channel [..., users, antennas], a ``Solution`` with its ``value``.
@@ -62,9 +67,20 @@ class DualPrecoder(nn.Module):
     ) -> Solution:
         link = as_link(channel, weights, system)
         flat_link = flatten_batch(link)
-        precoder, value, _ = solver_of(link.objective).solve(flat_link, converge=self.converge)
+        precoder, value, penalty, is_met = solver_of(link.objective).solve(flat_link, converge=self.converge)
+        penalised_value = value - penalty
+        if is_met is not None and value.requires_grad and not is_transformed(value):
+            value = value.clone()
+            value.register_hook(partial(_refuse_gradient, ~is_met))
         rate = value if link.objective == SUM_RATE else weighted_rate(flat_link, precoder)
-        return unflatten_batch(link, Solution(precoder, rate, value=value))
+        return unflatten_batch(link, Solution(precoder, rate, None, None, value, penalised_value, is_met))
+
+
+def _refuse_gradient(misses_limits: Tensor, gradient: Tensor) -> None:
+    require(
+        not gradient[misses_limits].any(),
+        "value has no known gradient in a drop that misses its limits. Take value[is_met], or ascend penalised_value",
+    )
 
 
 def solver_of(objective: Objective) -> Solver:

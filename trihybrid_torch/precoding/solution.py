@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from trihybrid_torch.coerce import alike
@@ -22,6 +22,8 @@ class Solution:
             converged repeats its last rate.
         iterations: how many iterations each drop took.
         value: the link's objective, from a solver that maximises it.
+        penalised_value: that, less a price for any missed limit. Its gradient also leads towards the limits.
+        is_met: from the general solver, the drops that meet all limits.
 
     Example:
         >>> import trihybrid_torch as th
@@ -35,6 +37,8 @@ class Solution:
     history: Float[Tensor, "*batch steps"] | None = None
     iterations: Int[Tensor, "*batch"] | None = None
     value: PerDrop | None = None
+    penalised_value: PerDrop | None = None
+    is_met: Bool[Tensor, "*batch"] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

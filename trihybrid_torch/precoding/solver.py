@@ -46,11 +46,15 @@ class Variables(Protocol):
 
 
 class Refit(NamedTuple):
-    """A digital precoder, the objective's value, and the price of any limits that it misses."""
+    """A digital precoder, the objective's value, and the price of any limits that it misses.
+
+    ``value`` has the gradient of ``value - penalty``, which is its own only where ``is_met``.
+    """
 
     precoder: Precoder
     value: PerDrop
     penalty: PerDrop | float = 0.0
+    is_met: Tensor | None = None
 
 
 class Solver(Protocol):
@@ -58,13 +62,11 @@ class Solver(Protocol):
 
     Attributes:
         relative_time: about how long a run takes with it.
-        has_rough_precoder: whether ``rough_precoder`` is much quicker than ``solve``.
         finalists: at least so many of a search's ends are solved in full, since ``settle`` only nears their values.
         groups: on a small array, the antennas follow its slope in so many groups.
     """
 
     relative_time: float
-    has_rough_precoder: bool
     finalists: int
     groups: int
 

@@ -17,8 +17,10 @@ class Strategy:
         tolerance: the ascent stops when it can gain less than this share of the rate.
         settles_linearly: directions and multipliers do, and the powers' slope says nothing of them. The last
             step's gain then counts as what is still to come.
+        set_users: the numbers of users for which every set of them is rated. Others start from ``user_subsets``.
+        tried_sets: so many of the best sets then start an ascent, besides all users.
         trial_steps: the most steps of the ascent before candidates are compared.
-        final_steps: further steps for the best candidate alone.
+        final_steps: the most further steps for the best candidate alone.
         late_gain: what the start with all users may gain after the trial steps; its directions are the slowest.
         swapping_users: the numbers of users for which each is tried dropped or swapped in. Fewer have all their
             subsets among the starts, and more would make it dear.
@@ -31,6 +33,8 @@ class Strategy:
     exact_baseband: bool = True
     tolerance: float = 1e-9
     settles_linearly: bool = False
+    set_users: range = range(4, 11)
+    tried_sets: int = 6
     trial_steps: int = 60
     final_steps: int = 0
     late_gain: float = 0.0
@@ -44,15 +48,16 @@ _PAPERS = Strategy()
 _BAND = Strategy(
     scalar_wmmse=False,
     exact_baseband=False,
+    set_users=range(3, 9),
+    tried_sets=2,
     trial_steps=4,
     final_steps=30,
-    late_gain=0.005,
     swapping_users=range(0),
     sweep_tolerance=1e-4,
     finalists=4,
     working_matrices=25,
 )
-_GENERAL = replace(_BAND, tolerance=1e-5, settles_linearly=True)
+_GENERAL = replace(_BAND, tolerance=1e-5, settles_linearly=True, tried_sets=6, final_steps=60, late_gain=0.005)
 
 PAPERS_SYSTEM = "users of one antenna, one subcarrier and power_limit=total"
 

@@ -87,7 +87,7 @@ def _first_uplinks(link: Link, gram: BandGram, facts: ArrayFacts, starts: int) -
         # The first mixture is weaker than the last will be, so the sets are judged at each user's peak gain.
         boost = (facts.peak_gain / (diagonal(gram).real + TINY)).sqrt()
         boosted = (gram * boost[..., None] * boost[..., None, :])[:, 0].detach()
-        sets = every_set(weights)[:-1] if link.users <= _MOST_USERS_FOR_ALL_SETS else user_subsets(weights)[1:]
+        sets = every_set(weights) if link.users <= _MOST_USERS_FOR_ALL_SETS else user_subsets(weights)[1:]
         shares = torch.cat([shares, with_least_share(best_sets(boosted, weights.detach(), sets, starts - 1))], 1)
     return UplinkVariables.of(gram, shares, weights[:, None], link.system, link.antennas, link.objective)
 

@@ -9,7 +9,13 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from trihybrid_torch.batches import best_candidate, best_candidates, flat
-from trihybrid_torch.channel.flat_links import blocks_of_drops, flatten_batch, some_drops, subsample_band, unflatten_batch
+from trihybrid_torch.channel.flat_links import (
+    blocks_of_drops,
+    flatten_batch,
+    some_drops,
+    subsample_band,
+    unflatten_batch,
+)
 from trihybrid_torch.channel.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.link_checks import check_shares
 from trihybrid_torch.channel.system import System

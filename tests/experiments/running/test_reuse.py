@@ -132,3 +132,38 @@ def test_a_comment_in_a_samplers_file_keeps_the_results(evaluate, tmp_path, monk
     (tmp_path / "drawn.py").write_text(f"{source}  # a comment")
     monkeypatch.setattr(loop.Problem, "of", None)
     assert evaluate(*words) == first
+
+
+class Scaled(th.Objective):
+    version = 1
+
+    def __init__(self, factor):
+        self._factor = factor
+
+    def value(self, reception):
+        return self._factor * reception.rates.sum(-1)
+
+
+def scaled(factor):
+    def value(reception):
+        return factor * reception.rates.sum(-1)
+
+    value.version = 1
+    return value
+
+
+@pytest.mark.parametrize(
+    ("objective", "column"),
+    [
+        (lambda number: Scaled(number), "objective"),
+        (lambda number: Scaled(torch.tensor(number)), "objective"),
+        (scaled, "objective"),
+        (lambda number: th.MinRate(number, Scaled(1)), "met_share"),
+        (lambda number: th.Sensing([[90, 40]], number - 40, Scaled(1)), "met_share"),
+    ],
+)
+def test_a_version_does_not_vouch_for_arguments(tmp_path, objective, column):
+    words = ["scene.drops=1", "power_dbm=20", "methods=fixed_zf"]
+    first, same, other = (th.evaluate(*words, objective=objective(n), output_dir=tmp_path) for n in (0.1, 0.1, 90.0))
+    assert same.seconds[0] == first.seconds[0]
+    assert other[column][0] != first[column][0]

@@ -44,3 +44,11 @@ def test_merging_finds_a_state_that_is_best_in_no_shard(evaluate, command, read_
     (row,) = read_rows(tmp_path / "parts")
     assert row["state"] not in [figures(shard)[0] for shard in shards]
     assert figures({("best_fixed", 10): row}) == all_refitted(evaluate, monkeypatch, *words)
+
+
+@pytest.mark.parametrize("limit", [["min_rate=2.5"], ["sensing.targets_deg=[[90,40]]", "sensing.min_gain_dbi=11"]])
+def test_a_short_list_finds_the_best_state_under_limits(evaluate, monkeypatch, tmp_path, limit):
+    words = [*WORDS, *limit, "scene.drops=2", "array.shape=[2,2]", "rf_chains=4"]
+    assert evaluate(*words)["best_fixed", 10]["state"] == all_refitted(evaluate, monkeypatch, *words)[0]
+    keys = {name.partition("/")[0] for file in tmp_path.glob("run/chunks/*") for name in np.load(file)}
+    assert 0 < sum("refit" in key for key in keys) <= 8

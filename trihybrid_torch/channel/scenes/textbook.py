@@ -70,7 +70,7 @@ class Textbook(Source):
 class Rayleigh(Textbook):
     """Paths of complex Gaussian gains, uniform over the sphere.
 
-    Isotropic antennas half a wavelength apart in a line are then independent.
+    Isotropic antennas half a wavelength apart in a line are then independent, but those on a grid are correlated.
     """
 
     paths: int = 100
@@ -129,6 +129,38 @@ class Clustered(Textbook):
         arrival = around(_on_sphere(draw(self.clusters, 2)))
         delay = -torch.log1p(-draw(self.clusters)).repeat_interleave(self.rays, -1)
         return Rays(_gaussian(draw(self.clusters * self.rays, 2)), departure, arrival, delay)
+
+
+@dataclass(eq=False)
+class Independent(Source):
+    """The channel that papers call i.i.d. Rayleigh: independent complex Gaussian entries of unit power.
+
+    No waves give it on a grid. It is one path along +x with a gain for each antenna, so a pattern only scales it.
+    """
+
+    array: AntennaArray = field(default_factory=PlanarArray)
+    users: int = 2
+    user_array: PlanarArray | None = None
+    seed: int = 0
+
+    has_path_loss = states_carrier = False
+
+    def __post_init__(self) -> None:
+        require_count("users", self.users)
+
+    @property
+    def fits_array(self) -> bool:
+        return False
+
+    def paths_of(self, drops: range, stream: Stream = Stream.TEST) -> Paths:
+        receivers = self.user_array.antennas if self.user_array else 1
+        gain = _gaussian(uniform(self.seed, stream, drops, self.users, receivers, 1, self.array.antennas, 1, 2))
+        phi = gain.real.new_zeros(len(drops), self.users, 1)
+        return Scene(gain, phi + math.pi / 2, phi).paths(self.array)
+
+    def varied(self, users: int, paths: int, shape: Sequence[int]) -> Self:
+        array = self.array.resized(shape)
+        return replace(self, array=array, users=min(users, array.antennas))
 
 
 def _gaussian(draws: Tensor) -> Tensor:

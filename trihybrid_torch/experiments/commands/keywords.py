@@ -66,6 +66,8 @@ class Keywords:
             self.given["method.learned"] = partial(Learned, checkpoint=value)
             return {}
         if key in ("array", "user_array") and type(value) is PlanarArray:
+            is_allowed = key == "array" or value.mounting.is_upright
+            require(is_allowed, "user_array: the users' antennas are isotropic and upright, so give no slants or tilt")
             self.facts |= {name: (key, value) for name, value in _array(key, value).items()}
             return _array(key, value)
         require(key != "user_array" or isinstance(value, Mapping), "user_array takes a PlanarArray, or a dict")
@@ -125,7 +127,7 @@ class Keywords:
 
 
 def _array(key: str, array: PlanarArray) -> dict[str, Any]:
-    names = ["shape", "spacing_wavelengths", "frequency_ghz", "slants_deg", "tilt_deg"] if key == "array" else ["shape"]
+    names = ["shape", "spacing_wavelengths", *(["frequency_ghz", "slants_deg", "tilt_deg"] if key == "array" else [])]
     return {f"{key}.{name}": getattr(array, name) for name in names}
 
 

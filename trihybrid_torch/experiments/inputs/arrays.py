@@ -90,3 +90,7 @@ def _listed(settings: CommonSettings) -> AntennaArray:
     return AntennaArray(
         positions.repeat_interleave(len(array.slants_deg), 0), array.frequency_ghz, slants, array.tilt_deg
     )
+
+
+def build_user_array(settings: CommonSettings) -> PlanarArray:
+    return PlanarArray(settings.user_array.shape, settings.user_array.spacing_wavelengths)

@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import torch
 
-from trihybrid_torch.channel.array import AntennaArray, PlanarArray
+from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.source import Source
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import require, setting, warn
-from trihybrid_torch.experiments.inputs.arrays import build_array, mounted_export
+from trihybrid_torch.experiments.inputs.arrays import build_array, build_user_array, mounted_export
 from trihybrid_torch.experiments.inputs.scenes import build_source, check_own_scene
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.defaults import group_files
+from trihybrid_torch.experiments.settings.snr import thermal_dbm
 
 _PLAUSIBLE_SNR_DB = 80
 _MAX_SNR_DB = 150
@@ -36,7 +37,7 @@ class Drops:
     @classmethod
     def of(cls, settings: CommonSettings, exported: AntennaArray | None = None) -> "Drops":
         """For the array of the settings, or for the antennas of an export."""
-        band, array, user_array = settings.band, build_array(settings), PlanarArray(settings.user_array.shape)
+        band, array, user_array = settings.band, build_array(settings), build_user_array(settings)
         array = array if exported is None else mounted_export(settings, exported, array)
         source = build_source(settings, array, user_array, settings.seed)
         with setting("scene" if user_array.antennas == 1 else "scene with user_array.shape"):
@@ -49,8 +50,13 @@ class Drops:
         carrier_mhz, is_band = 1e3 * source.array.frequency_ghz, band.subcarriers > 1 and band.width_mhz > 0
         require(band.width_mhz < 2 * carrier_mhz, f"band.width_mhz={band.width_mhz:g} reaches below 0 Hz; give MHz")
         require(sizes.has_delays or not is_band, "band.width_mhz needs the paths' delays, and the scene has no delay_s")
-        if not is_band and (band.subcarriers > 1 or band.width_mhz):
+        if not is_band and (band.subcarriers > 1 or (band.width_mhz and "noise_figure_db" not in settings.stated)):
             warn("the channel is flat: a band needs both band.subcarriers and band.width_mhz")
+        if band.width_mhz and settings.snr_db is None and min(settings.noise_dbm) < thermal_dbm(band.width_mhz) - 0.05:
+            warn(
+                f"noise_dbm={min(settings.noise_dbm):g} is below the thermal noise of "
+                f"{thermal_dbm(band.width_mhz):.1f} dBm over {band.width_mhz:g} MHz. Set noise_figure_db in its place"
+            )
         count = settings.scene.drops or source.size or group_files("scene")["paper"]["drops"]
         removes_path_loss = settings.snr_db is not None and source.has_path_loss
         drops = cls(
@@ -107,6 +113,9 @@ class Drops:
         )
         finding = f"{key} and noise_dbm give the strongest path an SNR of {snr_db:.0f} dB"
         advice = "A scene's gains must be linear and include the path loss"
+        if self.removes_path_loss or not (self.source.has_path_loss or noise_dbm):
+            finding = f"{'snr_db' if key == 'power_dbm' else key} gives the strongest path an SNR of {snr_db:.0f} dB"
+            advice = "Give it in dB, and not as a ratio"
         require(snr_db <= _MAX_SNR_DB, f"{finding}; the limit is {_MAX_SNR_DB} dB. {advice}")
         if abs(snr_db) > _PLAUSIBLE_SNR_DB:
             warn(f"{finding}, which is implausible. {advice}")

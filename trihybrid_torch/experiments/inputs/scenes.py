@@ -18,7 +18,7 @@ from trihybrid_torch.channel.scenes.source import Sizes, Source
 from trihybrid_torch.channel.scenes.state_channels import USUAL_AXES, StateChannels
 from trihybrid_torch.channel.scenes.stored import Stored, StoredChannels
 from trihybrid_torch.errors import InputError, require, setting
-from trihybrid_torch.experiments.inputs.arrays import PLACING
+from trihybrid_torch.experiments.inputs.arrays import PLACING, build_user_array
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located, refuse_beside
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings, SceneSettings
@@ -62,7 +62,7 @@ def other_sources(settings: TrainSettings, array: AntennaArray) -> list[Source]:
         require(name in known, f"data.scenes: {name!r} is no sampled scene; choose from {', '.join(sorted(known))}")
         scene = SceneSettings.model_validate({key: value for key, value in known[name].items() if key != TARGET})
         own = settings.model_copy(update={"scene": scene})
-        sources[name] = build_source(own, array, PlanarArray(settings.user_array.shape), settings.seed)
+        sources[name] = build_source(own, array, build_user_array(settings), settings.seed)
     return [sources[name] for name in settings.data.scenes]
 
 
@@ -136,6 +136,6 @@ def check_seed(settings: CommonSettings, source: Source, has_other_use: bool) ->
     if own is not None:
         refuse_beside(settings, owner, {"seed": own})
     elif settings.seed and not has_other_use:
-        other = build_source(settings, source.array, PlanarArray(settings.user_array.shape), 0)
+        other = build_source(settings, source.array, build_user_array(settings), 0)
         if other.paths_of(range(1)).gain.equal(source.paths_of(range(1)).gain):
             refuse_beside(settings, f"{owner}, whose drops do not depend on it", {"seed": ...})

@@ -11,7 +11,7 @@ from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, un
 from trihybrid_torch.channel.link import for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
-from trihybrid_torch.experiments.methods.memory import refit_bytes
+from trihybrid_torch.experiments.methods.memory import general_bytes, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
@@ -71,24 +71,21 @@ class BestFixed(Method):
     """One state on all antennas, refitted. The results keep the state with the best mean over all drops.
 
     Under limits, they keep the best of those that meet them in most drops.
-    Where the analog network makes a refit dear, a run screens the states by their digital rates, which no hybrid
-    design beats, and refits only those that could still win; see ``running/screening.py``.
+    Where the system, the objective or the network makes a refit dear, a run screens the states by rough digital
+    designs, and refits only those that could still win; see ``running/screening.py``.
     With pilots, each state needs an estimate of its own, and only the site's best few take part.
     """
 
     @property
     def screens(self) -> bool:
-        """A design on a wrong channel may do better by chance, so digital rates bound nothing there.
-
-        Under limits, states are ranked by how many drops meet them, which digital values do not tell either.
-        """
+        """A design on a wrong channel may do better by chance, so digital rates bound nothing there."""
         setup, network = self.setup, self.setup.network
         columns = setup.system.subcarriers * setup.drops.streams
         is_exact = isinstance(network, Digital) or (
             isinstance(network, HybridDecomposition) and network.is_exact(columns)
         )
-        is_cheap = is_exact and (setup.system.is_papers or not solver_of(setup.objective).has_rough_precoder)
-        return setup.knowledge.is_perfect and not (is_cheap or setup.objective.has_limits) and len(setup.library) > 1
+        is_cheap = is_exact and setup.system.is_papers and solver_of(setup.objective).relative_time == 1
+        return setup.knowledge.is_perfect and not is_cheap and len(setup.library) > 1
 
     def evaluate(self, problem: Problem) -> Outcome:
         """All states that take part. The others have NaN."""
@@ -128,7 +125,9 @@ class BestFixed(Method):
             if self.setup.knowledge.depends_on_state:
                 found = [design(problem.never_switching(state), zero + state) for state in states]
                 return {name: torch.stack([part[name] for part in found], 1) for name in found[0]}
-            groups = zero.new_tensor(states).split(max(1, _GROUP_BYTES // (len(zero) * refit_bytes(self.setup))))
+            spared = general_bytes(self.setup) * 4 // 5 if design is _rough else 0  # it has far fewer starts
+            bytes_per_state = len(zero) * (refit_bytes(self.setup) - spared)
+            groups = zero.new_tensor(states).split(max(1, _GROUP_BYTES // bytes_per_state))
             found = [design(problem, group[:, None, None] + zero) for group in groups]
             return {name: torch.cat([part[name] for part in found]).transpose(0, 1) for name in found[0]}
 

@@ -1,11 +1,12 @@
 """The baselines that most papers show. They run when they are named, and are no part of ``methods=all``."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import torch
 
-from trihybrid_torch.batches import best_candidates, joined
+from trihybrid_torch.batches import best_candidates, joined, where
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.link import Link, for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
@@ -14,12 +15,15 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.memory import refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.matrices import energy, resolved
+from trihybrid_torch.precoding.analog.decomposition import at_full_power, designed_behind
 from trihybrid_torch.precoding.digital import best_value
-from trihybrid_torch.precoding.dual.zero_forcing import matched, regularised_zero_forcing, zero_forcing
+from trihybrid_torch.precoding.dual.zero_forcing import matched, regularised_zero_forcing, water_filled, zero_forcing
 from trihybrid_torch.shapes import PerDrop, Precoder, States
 
 _BLOCK_BYTES = 2**26
 _FINALISTS = 4
+_EXACT = 1e-20
 
 
 class _Valued(NamedTuple):
@@ -28,14 +32,35 @@ class _Valued(NamedTuple):
 
 
 class FixedLinear(Method):
-    """A precoder in closed form on the fixed state, split as nearly as the network can."""
+    """A precoder in closed form on the fixed state.
+
+    Where the network cannot give it exactly, F_RF is that of the nearest split, and the formula is applied to H F_RF.
+
+    Args:
+        water_filling: share the power by water-filling, and not equally.
+    """
 
     reconfigures, is_light, keeps_sum_rate = False, True, True
     precoder: ClassVar[Callable[[Link], Precoder]]
 
+    def __init__(self, setup: Setup, water_filling: bool = False) -> None:
+        super().__init__(setup)
+        require(isinstance(water_filling, bool), f"water_filling is true or false, not {water_filling!r}")
+        self.water_filling = water_filling
+
     def design(self, problem: Problem) -> Design:
         link = for_users(problem.fixed_link(), SUM_RATE)
-        return Design(problem.all_in(self.setup.fixed_state), self.setup.network.split(link, type(self).precoder(link)))
+        digital = self._with_powers(link)
+        split = self.setup.network.split(link, digital)
+        total_limit = link._replace(system=replace(link.system, power_limit="total"))
+        behind = at_full_power(*designed_behind(split.f_rf, total_limit, self._with_powers), link.system)
+        error = energy(split.precoder - digital)[:, 0, 0]
+        is_exact = error < resolved(_EXACT, error)
+        return Design(problem.all_in(self.setup.fixed_state), where(is_exact, split, behind))
+
+    def _with_powers(self, link: Link) -> Precoder:
+        precoder = type(self).precoder(link)
+        return water_filled(link, precoder) if self.water_filling else precoder
 
 
 class FixedMatched(FixedLinear):

@@ -10,7 +10,7 @@ from trihybrid_torch.experiments.results.columns import (
     shown_column,
     with_shown_gains,
 )
-from trihybrid_torch.experiments.results.known_methods import BASELINES, group_of, is_buildable
+from trihybrid_torch.experiments.results.known_methods import BASELINES, group_of, is_buildable, nature_of
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.words import counted, label, printable
 
@@ -27,21 +27,28 @@ def conclusions(rows: Sequence[Row], swept: Sequence[str] = ()) -> str:
         return ""
     if swept:
         sentences = _of_sweep(built, swept)
-    elif {"hard", "soft"} <= (at := {row["method"]: row for row in rows}).keys() and not any(map(met_note, rows)):
+    elif {"hard", "soft"} <= (at := {row["method"]: row for row in rows}).keys() and _are_plain(rows):
         sentences = _of_projections(at, unit) + _near_bound(at["soft"], at)
     elif built and not any(row.get("met_share", 1) for row in built):
         sentences = ["no design meets the limits in any drop."]
     elif built:
         best = max(built, key=lambda row: (row.get("met_share", 1), row["value"]))
-        figure = f"a mean {column.title if unit else 'objective'} of {best['value']:.2f}{unit}{met_note(best)}"
+        value = f"{best['value']:.{_digits(best)}f}"
+        figure = f"a mean {column.title if unit else 'objective'} of {value}{unit}{met_note(best)}"
         sentences = [f"the best design that can be built is {best['method']}, with {figure}."]
         sentences += (
-            [f"That is {_against_fixed(best)}."] if "gain_ci95" in best and best["method"] != "best_fixed" else []
+            [f"That is {_against_fixed(best)}."] if "gain_ci95" in best and nature_of(best) != "best_fixed" else []
         )
         sentences += _near_bound(best, at)
     else:
         return ""
     return printable(f"At {level_of(rows).of(power)}, {' '.join(sentences)}") if sentences else ""
+
+
+def _are_plain(rows: Sequence[Row]) -> bool:
+    """Whether the paper's story can be told of them: all limits are met, and the labels mean what they usually do."""
+    has_own_meaning = any("base" in row for row in rows if row["method"] in ("hard", "hard_refit", "soft", "relaxed"))
+    return not (has_own_meaning or any(map(met_note, rows))) and max(map(_digits, rows)) == 2
 
 
 def _of_projections(at: dict[str, Row], unit: str) -> list[str]:
@@ -71,8 +78,8 @@ def _wins_back(gain: float) -> str:
 
 def _against_fixed(row: Row) -> str:
     gain, half = row["gain_over_best_fixed"], row["gain_ci95"]
-    digits = 2 if not half < 0.01 else 3
-    size = f"{abs(gain):.{digits}f} +- {half:.{digits}f}" if math.isfinite(half) else f"{abs(gain):.2f}"
+    digits = _digits(row) + (half < 10 ** -_digits(row))
+    size = f"{abs(gain):.{digits}f} +- {half:.{digits}f}" if math.isfinite(half) else f"{abs(gain):.{digits}f}"
     where = (
         f", in the {counted(row['gain_drops'], 'drop')} in which both meet the limits" if "gain_drops" in row else ""
     )
@@ -82,7 +89,7 @@ def _against_fixed(row: Row) -> str:
 
 def _near_bound(row: Row, at: dict[str, Row]) -> list[str]:
     """The bound is on the sum rate."""
-    if "share_of_bound" not in row or "objective_name" in row or "bound" not in at:
+    if "share_of_bound" not in row or "objective_name" in row or "bound" not in map(nature_of, at.values()):
         return []
     gap = math.ceil(1e4 * max(1e-9, 1 - row["share_of_bound"])) / 100
     sentence = f"It is within {gap:.2f}% of the bound, which no choice of states can pass"
@@ -91,17 +98,38 @@ def _near_bound(row: Row, at: dict[str, Row]) -> list[str]:
 
 
 def _of_sweep(built: Sequence[Row], swept: Sequence[str]) -> list[str]:
-    """The range of what reconfiguring adds, by each setting's best method."""
+    """The range of what reconfiguring adds: by each setting's best method, or by those whose options were varied."""
     if len({row.get("objective_name") for row in built}) > 1:
         return []
-    best: dict[str, Row] = {}
-    for row in sorted((row for row in built if "gain_ci95" in row), key=lambda row: row["gain_over_best_fixed"]):
-        if group_of(row["method"]) != BASELINES:
-            best[" ".join(f"{key}={label(row[key])}" for key in swept)] = row
-    if len(best) < 2:
-        return []
-    least, *_, most = (
-        f"{row['gain_over_best_fixed']:+.2f} ({row['method']}, {setting}){met_note(row)}"
-        for setting, row in sorted(best.items(), key=lambda item: item[1]["gain_over_best_fixed"])
-    )
-    return [f"the gain of reconfiguring over the best fixed pattern runs from {least} to {most}."]
+
+    def setting_of(row: Row) -> str:
+        return " ".join(f"{key}={label(row[key])}" for key in swept)
+
+    varied = {key.split(".")[1] for key in swept if key.startswith("method.")}
+    fixed = {setting_of(row): row for row in built if nature_of(row) == "best_fixed"}
+    rows = [row for row in built if group_of(row) != BASELINES and (not varied or row["method"] in varied)]
+    ranked = sorted(rows, key=lambda row: (row.get("met_share", 1), row["value"]))
+    best = {setting_of(row): row for row in [*rows, *ranked]}  # in the sweep's order
+
+    # A gain over a few drops would hide the larger finding, that the limits tell the two apart.
+    gains = {setting: row for setting, row in best.items() if "gain_ci95" in row}
+    gains = {setting: row for setting, row in gains.items() if 2 * row.get("gain_drops", row["drops"]) >= row["drops"]}
+    sentences = [
+        f"with {setting}, {row['method']} meets the limits in {row['met_share']:.0%} of the drops, "
+        f"and the best fixed pattern in {fixed[setting]['met_share']:.0%}."
+        for setting, row in best.items()
+        if setting not in gains and "met_share" in row and "met_share" in fixed.get(setting, {})
+    ]
+    if len(gains) > 1:
+        least, *_, most = (
+            f"{row['gain_over_best_fixed']:+.{_digits(row)}f} ({row['method']}, {setting}){met_note(row)}"
+            for setting, row in sorted(gains.items(), key=lambda item: item[1]["gain_over_best_fixed"])
+        )
+        sentences.insert(0, f"the gain of reconfiguring over the best fixed pattern runs from {least} to {most}.")
+    return [*sentences[:1], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])]
+
+
+def _digits(row: Row) -> int:
+    """Two after the point, or as many as show a small objective."""
+    size = abs(row["value"])
+    return 2 if not 0 < size < 0.1 else 2 - math.floor(math.log10(size))

@@ -40,8 +40,13 @@ KNOWN = {
 }
 
 
-def group_of(method: str) -> str:
-    return KNOWN[method].group if method in KNOWN else OTHERS
+def nature_of(row: Mapping[str, Any]) -> str:
+    """The built-in method that a row is of. Its ``base`` is given where its label does not tell."""
+    return row.get("base", row["method"])
+
+
+def group_of(row: Mapping[str, Any]) -> str:
+    return KNOWN[nature_of(row)].group if nature_of(row) in KNOWN else OTHERS
 
 
 def has_free_patterns(row: Mapping[str, Any]) -> bool:
@@ -49,4 +54,4 @@ def has_free_patterns(row: Mapping[str, Any]) -> bool:
 
 
 def is_buildable(row: Mapping[str, Any]) -> bool:
-    return not has_free_patterns(row) and (row["method"] not in KNOWN or KNOWN[row["method"]].is_buildable)
+    return not has_free_patterns(row) and (nature_of(row) not in KNOWN or KNOWN[nature_of(row)].is_buildable)

@@ -16,9 +16,10 @@ from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.channel.system import PAPER
 from trihybrid_torch.experiments.methods.problem import FIGURE
 from trihybrid_torch.experiments.results.columns import PowerModel, per_drop, showcase_power
+from trihybrid_torch.experiments.results.known_methods import KNOWN
 from trihybrid_torch.experiments.running.chunks import Segment
-from trihybrid_torch.experiments.running.manifest import Manifest
-from trihybrid_torch.experiments.running.screening import first_best
+from trihybrid_torch.experiments.running.manifest import OWN, Manifest, base_of
+from trihybrid_torch.experiments.running.screening import standing_of
 from trihybrid_torch.experiments.running.stored import Entry, screenings, stored
 from trihybrid_torch.files.arrays import Array
 
@@ -37,6 +38,7 @@ class Result:
         diagnostics: means over the drops.
         segments: where it is stored.
         is_met: under limits, the drops that meet them all.
+        base: the built-in method that it is, or derives from.
     """
 
     rate: Array
@@ -47,6 +49,7 @@ class Result:
     diagnostics: dict[str, Array]
     segments: list[Segment]
     is_met: Array | None = None
+    base: str = OWN
 
     @property
     def standing(self) -> tuple[float, float]:
@@ -102,6 +105,7 @@ class Results:
         is_subset = "subset.content" in identity
         objective = manifest.get("objective") or identity["objective"]
         entries = _with_values(entries, objective, identity["weights"])
+        entries = {entry: replace(result, base=base_of(manifest, entry[0])) for entry, result in entries.items()}
         return cls(
             entries,
             manifest["state_names"],
@@ -135,7 +139,7 @@ class Results:
                 "drops": len(result.rate),
                 "seconds": result.seconds,
             }
-            baseline = known.get(("best_fixed", power))
+            baseline = _built_in(known, "best_fixed", power)
             is_like = baseline and (baseline.is_met is None) == (result.is_met is None)
             if result.value is not None and baseline and baseline.value is not None and is_like:
                 gain = result.value - baseline.value
@@ -143,7 +147,7 @@ class Results:
                     gain = gain[result.is_met & baseline.is_met]
                     row["gain_drops"] = len(gain)
                 row |= {"gain_over_best_fixed": gain.mean(), "gain_ci95": ci95(gain)} if len(gain) else {}
-            if (bound := known.get(("bound", power))) and bound.rate.any():
+            if (bound := _built_in(known, "bound", power)) and bound.rate.any():
                 row["share_of_bound"] = result.rate.mean() / bound.rate.mean()
             if result.user_rate is not None:
                 row["user_rate_p5"] = np.percentile(result.user_rate, 5)
@@ -162,6 +166,8 @@ class Results:
                 row["objective_name"] = self.objective
                 if result.value is not None:
                     row["objective_ci95"] = ci95(result.value)
+            if result.base != (method if method in KNOWN else OWN) and result.base in (*KNOWN, OWN):
+                row["base"] = result.base
             rows.append(row)
         return rows
 
@@ -185,6 +191,12 @@ class Results:
         return showcase_power(self.power_dbm)
 
 
+def _built_in(results: Mapping[Entry, Result], base: str, power: float) -> Result | None:
+    """That method at this power, under its own name or else under any label."""
+    found = {label: result for (label, at), result in results.items() if at == power and result.base == base}
+    return found.get(base) or next(iter(found.values()), None)
+
+
 def ci95(values: Array) -> float:
     """Half the width of Student's 95% interval for the mean. One drop has none."""
     count = len(values)
@@ -194,13 +206,12 @@ def ci95(values: Array) -> float:
 def _gather(segments: list[Segment]) -> Result:
     sums: dict[str, Any] = {}
     for segment in segments:
-        found = segment.diagnostic_sums() | {"rate": _standing(segment)}
+        found = segment.diagnostic_sums()
         sums = {name: sums.get(name, 0) + value for name, value in found.items()}
-    total, states = sums.pop("rate"), set().union(*(segment.states() for segment in segments))
+    standing, states = standing_of(segments), set().union(*(segment.states() for segment in segments))
     column: Any = ...
-    if total.ndim > 1:  # figures for each state, of which the best over all drops counts
-        met, shortfall, value = total
-        column = first_best(np.where(met == met.max(), value if met.any() else -shortfall, -np.inf))
+    if standing.value.ndim:  # figures for each state, of which the best over all drops counts
+        column = standing.best()
         states = {column}
 
     def joined(name: str) -> Array:
@@ -220,13 +231,6 @@ def _gather(segments: list[Segment]) -> Result:
     return Result(
         rate, user_rate, value, sum(segment.seconds() for segment in segments), state, means, segments, is_met
     )
-
-
-def _standing(segment: Segment) -> Array:
-    """Summed over its drops: how many meet the limits, by how much these are missed, and the objective."""
-    value = segment.per_drop(name := "value" if "value" in segment.names else "rate")[name]
-    shortfall = segment.per_drop("shortfall")["shortfall"] if "shortfall" in segment.names else np.zeros_like(value)
-    return np.stack([shortfall == 0, np.nan_to_num(shortfall, nan=np.inf), value]).sum(1)
 
 
 def _with_values(entries: dict[Entry, Result], objective: str, weights: list[float]) -> dict[Entry, Result]:

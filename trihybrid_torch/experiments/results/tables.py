@@ -49,6 +49,16 @@ _DETAILS = {
 }
 
 
+_IN_OBJECTIVE = ("objective", "objective_value", "objective_ci95", "gain_over_best_fixed", "gain_ci95")
+
+
+class _Figure(float):
+    """It takes an exponent where three decimals would hide it."""
+
+    def __format__(self, form: str) -> str:
+        return format(float(self), form.replace(".3f", ".2e") if 0 < abs(self) < 0.005 else form)
+
+
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, list({key: None for row in rows for key in row}), lineterminator="\n")
@@ -80,8 +90,8 @@ def results_table(rows: Sequence[Row], swept: Sequence[str] = ()) -> str:
         key = shown_column(rows).key
         rows = [row for row in rows if key in row] or rows  # the bound has no other objective
     lines: dict[tuple[str, ...], dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
-    for row in rows if swept else sorted(rows, key=lambda row: GROUPS.index(group_of(row["method"]))):
-        section = tuple(label(row[key]) for key in swept) or (group_of(row["method"]),)
+    for row in rows if swept else sorted(rows, key=lambda row: GROUPS.index(group_of(row))):
+        section = tuple(label(row[key]) for key in swept) or (group_of(row),)
         lines[section][row["method"] + ("" if is_buildable(row) else " *")].append(row)
     header, cells = (_by_power if by_power else _in_detail)(rows)
     sections = [
@@ -100,7 +110,7 @@ def _by_power(rows: Sequence[Row]) -> Columns:
 
     def cells(own: Sequence[Row]) -> list[str]:
         at = {row["power_dbm"]: row for row in with_shown_gains(own) if key in row}
-        means = [f"{at[power][key]:.3f}{met_note(at[power])}" if power in at else "" for power in powers]
+        means = [f"{_Figure(at[power][key]):.3f}{met_note(at[power])}" if power in at else "" for power in powers]
         return [*means, _filled(_GAIN, at.get(showcase, {}))] if has_gains else means
 
     header = [level.of(power) for power in powers]
@@ -121,7 +131,9 @@ def _in_detail(rows: Sequence[Row]) -> Columns:
 def _filled(form: str, row: Row) -> str:
     """Empty if the row lacks a figure. A single drop has no interval."""
     try:
-        text = form.format(**row)
+        is_own = objective_column(row).axis == objective_column(row).title  # it has no unit that we know
+        small = {key: _Figure(row[key]) for key in _IN_OBJECTIVE if is_own and isinstance(row.get(key), float)}
+        text = form.format(**row | small)
     except KeyError:
         return ""
     return text.removesuffix(" +- nan") if "+-" in form else text

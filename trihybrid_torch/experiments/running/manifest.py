@@ -1,7 +1,8 @@
 """``run.json``: the settings of a run's folder, and the methods and powers that it holds.
 
 Its ``identity`` holds the dotted settings of the latest command. A run of ``evaluate.py`` adds ``power_dbm``, every
-power in the order of its chunks' numbers, and ``methods``: for each label, its ``options``, the ``digests`` of what is
+power in the order of its chunks' numbers, and ``methods``: for each label, its built-in ``base``, its ``options``,
+ the ``digests`` of what is
 behind it, the ``sources`` among a user's files, and the ``key`` that its chunks are stored under. ``reuse.py`` decides
 when a key is kept. ``inputs`` is the digest of what a user's code makes of the scene, the library and the array.
 """
@@ -18,6 +19,8 @@ from trihybrid_torch.files.digests import file_digest
 FORMAT_VERSION = 2
 MANIFEST, SWEEP = "run.json", "sweep.json"
 INPUTS = "inputs.code"
+OWN = "own"
+"""The ``base`` of a method that derives from no built-in one."""
 _MAY_GROW = ("methods", "method", "checkpoint", "power_dbm", "scene.drops", "save_solutions")
 
 Manifest: TypeAlias = dict[str, Any]
@@ -38,6 +41,12 @@ def read_manifest(path: Path) -> Manifest:
         raise
     except (ValueError, TypeError, KeyError, AttributeError):
         raise InputError(f"{path} is damaged, or was not written by this package") from None
+
+
+def base_of(manifest: Manifest, label: str) -> str:
+    """Earlier releases kept only the ``base`` that was typed."""
+    method = manifest["methods"][label]
+    return method.get("base") or method["options"].get(f"method.{label}.base", label)
 
 
 def fixed_part(identity: Mapping[str, Any]) -> dict[str, Any]:

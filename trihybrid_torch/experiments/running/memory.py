@@ -25,6 +25,7 @@ def chunk_drops(
     free = settings.memory_gb * 1e9 - _INTERPRETER_BYTES - _input_bytes(setup)
     advice = f"memory_gb={settings.memory_gb:g}"
     require(free > 0, f"the library and the scene alone need more than {advice}; raise memory_gb")
+    left = f"{advice}, of which the program, the library, its coupling and the scene leave {free / 1e9:.1f} GB"
 
     count = len(settings.shard.drops(drops.count))
     results = count * REAL * (2 * methods * len(settings.power_dbm) * (1 + drops.users) + 8)
@@ -36,7 +37,7 @@ def chunk_drops(
         results += 2 * count * drops.antennas * COMPLEX * widest
     require(
         results <= free,
-        f"the results of {count:,} drops need {results / 1e9:.1f} GB, too much for {advice}; lower scene.drops, "
+        f"the results of {count:,} drops need {results / 1e9:.1f} GB, too much for {left}; lower scene.drops, "
         "raise shard.count or memory_gb" + (", or leave save_solutions off" if settings.save_solutions else ""),
     )
 
@@ -51,7 +52,7 @@ def chunk_drops(
     require(
         each <= free,
         f"one drop of {drops.users} users, {drops.paths} paths, {drops.antennas} antennas and "
-        f"{len(setup.library)} states needs {each / 1e9:.1f} GB, too much for {advice}; "
+        f"{len(setup.library)} states needs {each / 1e9:.1f} GB, too much for {left}; "
         "lower array.shape, scene.users, scene.paths or band.subcarriers, take fewer methods, or raise memory_gb",
     )
     fits = int(free // each)

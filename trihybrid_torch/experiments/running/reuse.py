@@ -5,18 +5,21 @@ name. A user's code is known by its ``version``. Without one it runs again, unle
 again while the user's modules are unchanged.
 """
 
+import inspect
 import json
 import os
 import sys
 import sysconfig
 from collections.abc import Collection, Mapping
 from functools import cache, partial
+from hashlib import sha256
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 from uuid import uuid4
 
-from torch import nn
+import numpy as np
+from torch import Tensor, nn
 
 from trihybrid_torch.channel.objectives.limits import label_of, unlimited
 from trihybrid_torch.errors import require
@@ -25,15 +28,16 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours, located
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.running.folder import version_of
-from trihybrid_torch.experiments.running.manifest import INPUTS, SWEEP, Manifest, changes
+from trihybrid_torch.experiments.running.manifest import INPUTS, OWN, SWEEP, Manifest, changes
 from trihybrid_torch.experiments.settings.choices import TARGET
-from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.experiments.settings.defaults import flatten, group_files
 from trihybrid_torch.files.atomic import write_text
 from trihybrid_torch.files.digests import file_digest, short_hash
 from trihybrid_torch.signatures import target_name
 
 _INSTALLED = tuple({Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")})
 _UNKNOWN = "\0unknown"
+_DEEPEST = 12
 _NOTES = "chunks/modules_*.json"
 
 
@@ -148,12 +152,19 @@ def _entry(name: str, method: Method, config: dict[str, Any], shared: list[Any],
     return {
         "options": {key: value for key, value in options.items() if key != f"method.{name}.version"},
         "digests": digests,
+        "base": _base_of(method),
         "sources": {file: file_digest(Path(file)) for file in files if Path(file).is_file()},
         "shared": short_hash(shared) if _is_certain(shared) else None,
         "is_certain": is_certain,
         "is_stale": False,
         "key": f"{name}@{short_hash(digests)}",
     }
+
+
+def _base_of(method: Method) -> str:
+    """The built-in method that it is, or derives from, whatever its label."""
+    built_in = {config[TARGET]: name for name, config in group_files("method").items()}
+    return next((built_in[name] for name in map(target_name, type(method).__mro__) if name in built_in), OWN)
 
 
 def _shared_parts(setup: Setup) -> list[Any]:
@@ -174,7 +185,7 @@ def _shared_parts(setup: Setup) -> list[Any]:
 
 
 def _part(config: dict[str, Any], target: Any, made: Any, *used: Any) -> Any:
-    """Of a config, what it names, the object made of the two, and others that this uses. A version vouches for all."""
+    """Of a config, what it names, the object made of the two, and others that this uses. A version vouches for code."""
     stated = config | getattr(target, "keywords", {})
     versions = [stated.get("version"), *(getattr(one, "version", None) for one in (target, made))]
     version = next((str(one) for one in versions if one is not None), None)
@@ -182,29 +193,51 @@ def _part(config: dict[str, Any], target: Any, made: Any, *used: Any) -> Any:
     return described if version is None else [version, short_hash(described)]
 
 
-def _described(value: Any) -> Any:
+def _described(value: Any, depth: int = _DEEPEST) -> Any:
     """Plain values that tell it from any other, with ``_UNKNOWN`` in place of what cannot be told."""
     if isinstance(value, str | os.PathLike):
         return [os.fspath(value), file_digest(Path(value)) if os.path.isfile(value) else None]
     if isinstance(value, int | float | None):
         return value
-    if isinstance(value, list | tuple):
-        return [_described(one) for one in value]
+    if not depth:
+        return _UNKNOWN
+    inner = partial(_described, depth=depth - 1)
+    if isinstance(value, Tensor | np.ndarray | np.generic | complex):
+        numbers = np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value)
+        return [numbers.shape, None if numbers.dtype.hasobject else sha256(numbers.tobytes()).hexdigest(), _UNKNOWN]
+    if isinstance(value, list | tuple | range):
+        return [inner(one) for one in value]
     if isinstance(value, dict):
         is_known = str(value.get(TARGET, "trihybrid_torch.")).startswith("trihybrid_torch.")
-        return [[str(key), _described(one)] for key, one in value.items()] + ([] if is_known else [_UNKNOWN])
+        return [[str(key), inner(one)] for key, one in value.items()] + ([] if is_known else [_UNKNOWN])
     if isinstance(value, partial):
-        return _described([value.func, value.args, value.keywords])
+        return inner([value.func, value.args, value.keywords])
     version = getattr(value, "version", None)
     found = [target_name(value), str(version) if isinstance(version, str | int | float) else None]
     if isinstance(value, nn.Module):
         found.append(tensor_digest(value.state_dict().values()))
-    if not is_ours(value):
+    if not is_ours(value):  # a version vouches for the code, and not for what the object was given
+        found.append(short_hash(inner(_arguments_of(value))))
         return found if found[1] else [*found, _UNKNOWN]
     if isinstance(value, type | FunctionType):
         return found
     public = {key: one for key, one in vars(value).items() if key[0] != "_" and key not in ("training", "system")}
-    return [*found, _described(public)]
+    return [*found, inner(public)]
+
+
+def _arguments_of(value: Any) -> Any:
+    """What a user's object holds, or what a function has closed over."""
+    if isinstance(value, FunctionType):
+        return [value.__defaults__, value.__kwdefaults__, inspect.getclosurevars(value).nonlocals]
+    if isinstance(value, MethodType):
+        return value.__self__
+    if isinstance(value, type | ModuleType):
+        return None
+    skipped = vars(nn.Module()) if isinstance(value, nn.Module) else {}
+    held = getattr(value, "__dict__", {}) | {
+        name: getattr(value, name, None) for name in getattr(value, "__slots__", ())
+    }
+    return {name: one for name, one in held.items() if name not in skipped}
 
 
 def _is_certain(described: Any) -> bool:

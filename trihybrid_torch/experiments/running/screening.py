@@ -3,11 +3,14 @@
 The chunks under the method's key hold a rough digital rate of every state. States whose rough rate is near enough get
 a full digital design, which no hybrid one beats, and those that could still win get their refit. Each such step has a
 key of its own. All comparisons are of sums over all the run's drops, so neither chunks nor shards change the winner.
+
+Under limits, no digital value bounds how many drops meet them. A short list of the best rough designs is refitted.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +26,42 @@ _ROUGH_SLACK, _ROUGH_SCATTER = 0.015, 0.05
 _SAMPLE = 6
 """So many states show how much the shortfalls really differ."""
 _TIE = 1e-12
+_MOST_OFTEN_MET, _MOST_VALUABLE, _NEARLY_AS_OFTEN = 5, 3, 0.8
+
+
+class Standing(NamedTuple):
+    """Sums over the drops: how many meet the limits, by how much these are missed, and the objective."""
+
+    met: Array
+    shortfall: Array
+    value: Array
+
+    @classmethod
+    def of(cls, figures: Iterable[Mapping[str, Array]]) -> "Standing":
+        """From each chunk's ``value`` and any ``shortfall``."""
+        sums = []
+        for chunk in figures:
+            shortfall = chunk.get("shortfall", np.zeros_like(chunk["value"]))
+            sums.append(np.stack([shortfall == 0, np.nan_to_num(shortfall, nan=np.inf), chunk["value"]]).sum(1))
+        return cls(*np.sum(sums, 0))
+
+    def best(self) -> int:
+        """The best of the states that meet the limits in most drops or, if none ever does, the nearest."""
+        merit = self.value if self.met.any() else -self.shortfall
+        return first_best(np.where(self.met == self.met.max(), merit, -np.inf))
+
+    def short_list(self) -> list[int]:
+        """The first few in that order, and the most valuable of those that meet the limits nearly as often."""
+        by_standing = np.lexsort((np.where(self.met > 0, -self.value, self.shortfall), -self.met))
+        is_near = (self.met > 0) & (self.met >= _NEARLY_AS_OFTEN * self.met.max())
+        by_value = [state for state in np.argsort(-self.value, kind="stable") if is_near[state]]
+        return sorted(map(int, {*by_standing[:_MOST_OFTEN_MET], *by_value[:_MOST_VALUABLE]}))
+
+
+def waiting_steps(rough: Standing, done: Mapping[Step, Standing], drops: int, has_limits: bool) -> list[Step]:
+    if has_limits:
+        return [Step("refit", state) for state in rough.short_list() if Step("refit", state) not in done]
+    return next_steps(rough.value, {step: float(found.value[0]) for step, found in done.items()}, drops)
 
 
 def next_steps(rough: Array, done: Mapping[Step, float], drops: int) -> list[Step]:
@@ -77,20 +116,21 @@ class Screening:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self.parts, self._rough = parts, [segment for part in parts for segment in part.cover()[0]]
-        rough = _total(self._rough)
-        steps = [step for state in range(len(rough)) for step in (Step("digital", state), Step("refit", state))]
+        rough = standing_of(self._rough)
+        steps = [step for state in range(len(rough.value)) for step in (Step("digital", state), Step("refit", state))]
         covers = {step: [part.cover(step) for part in parts] for step in steps}
         self._segments = {
             step: [segment for segments, _ in found for segment in segments] for step, found in covers.items()
         }
         whole = [step for step, found in covers.items() if not any(gaps for _, gaps in found)]
-        self._done = {step: float(_total(self._segments[step])[0]) for step in whole}
-        self.waiting = next_steps(rough, self._done, sum(len(part.drops) for part in parts))
+        self._done = {step: standing_of(self._segments[step]) for step in whole}
+        drops = sum(len(part.drops) for part in parts)
+        self.waiting = waiting_steps(rough, self._done, drops, has_limits="shortfall" in self._rough[0].names)
 
     @property
     def winner(self) -> tuple[int, list[Segment]]:
         refits = [step for step in self._done if step.design == "refit"]
-        best = refits[first_best(np.array([self._done[step] for step in refits]))]
+        best = refits[Standing(*np.concatenate([self._done[step] for step in refits], 1)).best()]
         return best.state, self._segments[best]
 
     @property
@@ -110,5 +150,11 @@ def _excess(finer: Mapping[int, float], coarser: Mapping[int, float]) -> float:
     )
 
 
-def _total(segments: Sequence[Segment]) -> Array:
-    return np.sum([segment.per_drop("value")["value"].sum(0) for segment in segments], 0)
+def standing_of(segments: Sequence[Segment]) -> Standing:
+    """Earlier releases stored the rate alone."""
+
+    def figures(segment: Segment) -> dict[str, Array]:
+        names = {"value": "value" if "value" in segment.names else "rate", "shortfall": "shortfall"}
+        return {key: segment.per_drop(name)[name] for key, name in names.items() if name in segment.names}
+
+    return Standing.of(map(figures, segments))

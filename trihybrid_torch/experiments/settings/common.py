@@ -65,6 +65,7 @@ class ArraySettings(Group):
 
 class UserArraySettings(Group):
     shape: Pair[Annotated[int, Field(ge=1, le=64)]]
+    spacing_wavelengths: Positive | Pair[Positive]
 
 
 class BandSettings(Group):
@@ -117,6 +118,8 @@ class CommonSettings(Group):
     band: BandSettings
     solver: SolverSettings
     noise_dbm: OneOrMore[Decibels]
+    noise_figure_db: None
+    """It has been turned into ``noise_dbm``."""
     snr_db: OneOrMore[Decibels] | None
     weights: OneOrMore[Positive]
     objective: Choice

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr,
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.experiments.settings.choices import in_stored_form
 from trihybrid_torch.experiments.settings.defaults import completed, flatten
-from trihybrid_torch.experiments.settings.snr import with_snr
+from trihybrid_torch.experiments.settings.snr import with_noise_figure, with_snr
 
 
 def _listed(value: Any) -> Any:
@@ -75,7 +75,7 @@ class Group(BaseModel):
             named = {word.lstrip("+").partition("=")[0] for word in overrides}
             stated = named | {key for key, value in flatten(values).items() if usual.get(key) != value}
             values = completed(in_stored_form(values, stated), cls.command)
-            settings = cls.model_validate(with_snr(values, stated, named))
+            settings = cls.model_validate(with_snr(with_noise_figure(values, stated, named), stated, named))
             settings._given, settings._overrides, settings._stated = dict(given or {}), list(overrides), stated
             return settings
         except MissingMandatoryValue as error:

@@ -1,9 +1,40 @@
-"""``snr_db`` in place of powers: the noise is then 0 dBm, so that a power in dBm is the SNR in dB."""
+"""``noise_figure_db`` in place of the noise, and ``snr_db`` in place of it and the powers.
 
+With an SNR, the noise is 0 dBm, so that a power in dBm is the SNR in dB.
+"""
+
+import math
 from collections.abc import Collection
 from typing import Any
 
-from trihybrid_torch.errors import require
+from trihybrid_torch.errors import require, warn
+
+_THERMAL_DBM_PER_HZ = -174
+
+
+def thermal_dbm(width_mhz: float) -> float:
+    return _THERMAL_DBM_PER_HZ + 10 * math.log10(1e6 * width_mhz)
+
+
+def with_noise_figure(config: dict[str, Any], stated: Collection[str], named: Collection[str]) -> dict[str, Any]:
+    """Turn a noise figure into ``noise_dbm``. One from an experiment's file gives way to the user's noise or SNR."""
+    figure, scene, band = (config.get(key) for key in ("noise_figure_db", "scene", "band"))
+    if figure is None:
+        return config
+    require(type(figure) in (int, float) and 0 <= figure <= 100, f"noise_figure_db: give 0 to 100 (got {figure!r})")
+    config = config | {"noise_figure_db": None}
+    is_named = "noise_figure_db" in named
+    has_snr = config.get("snr_db") is not None or (isinstance(scene, dict) and scene.get("has_path_loss") is False)
+    if has_snr or "noise_dbm" in (named if is_named else stated):
+        other = "snr_db, or in a scene without path loss" if has_snr else "noise_dbm"
+        require(not is_named, f"noise_figure_db has no effect beside {other}. Leave it out")
+        return config
+    width_mhz = band.get("width_mhz") if isinstance(band, dict) else None
+    if isinstance(width_mhz, int | float) and width_mhz > 0:
+        return config | {"noise_dbm": thermal_dbm(width_mhz) + figure}
+    require(not is_named, "noise_figure_db needs the bandwidth: set band.width_mhz")
+    warn(f"without a band.width_mhz, noise_figure_db has no effect, and the noise is {config['noise_dbm']} dBm")
+    return config
 
 
 def with_snr(config: dict[str, Any], stated: Collection[str], named: Collection[str]) -> dict[str, Any]:

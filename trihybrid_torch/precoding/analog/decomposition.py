@@ -1,6 +1,7 @@
 """Step 5: splitting a digital precoder into phase shifters and a baseband precoder."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -27,6 +28,7 @@ from trihybrid_torch.shapes import AnalogPrecoder, ChannelMatrix, PerUser, Preco
 _ADMM_STEPS = 3
 _ADMM_PENALTY = 0.1
 _RIDGE = 1e-10
+_TIE_BREAK = 1e-3
 _FEW_ANTENNAS = 16
 
 
@@ -203,12 +205,12 @@ class HybridDecomposition(HybridStage):
             phases = self._first_phases(dominant)
         angles, f_bb = ascend_hybrid(link, digital, phases, self._rounded if self.phase_bits else None, self.steps)
         first, last = (self._phasors_of(value) / link.antennas**0.5 for value in (phases, angles))
-        split = _at_full_power(first, _least_squares(first, digital), link.system)
+        split = at_full_power(first, _least_squares(first, digital), link.system)
         if self.phase_bits:
             only = torch.zeros_like(first[..., 0], dtype=torch.long)
             ends = [search_phases(link, only, start.sgn(), self.phase_bits)[1] for start in (last, first)]
             return [*(self._with_best_baseband(link, phasors) for phasors in (*ends, independent(last.sgn()))), split]
-        ascended = _at_full_power(last, f_bb, link.system)
+        ascended = at_full_power(last, f_bb, link.system)
         if exact_baseband:
             return [_best_behind(first, link), _best_behind(last, link), ascended]
         return [ascended, split]
@@ -220,7 +222,7 @@ class HybridDecomposition(HybridStage):
             return _best_behind(f_rf, link)
         digital, _ = dual_solution(link, level=False)
         _, f_bb = ascend_hybrid(link, digital, f_rf.angle(), None, self.steps, holds_phases=True)
-        return _at_full_power(f_rf, f_bb, link.system)
+        return at_full_power(f_rf, f_bb, link.system)
 
     def _dominant_columns(self, precoder: Tensor) -> Tensor:
         """At unit power, with no more columns than chains: over a band, its strongest combinations."""
@@ -253,9 +255,15 @@ class HybridDecomposition(HybridStage):
         return best
 
     def _first_phases(self, target: Tensor) -> Tensor:
-        """Two chains for each of the strongest beams and one for the others; idle chains take DFT columns."""
+        """Two chains for each of the strongest beams and one for the others; idle chains take DFT columns.
+
+        Of beams with the same power, that one comes first which a single chain fits worst.
+        """
         antennas, users = target.shape[-2:]
-        power, order = abs2(target).sum(-2, keepdim=True).sort(dim=-1, descending=True, stable=True)
+        power = abs2(target).sum(-2, keepdim=True)
+        misfit = power - target.abs().sum(-2, keepdim=True).square() / antennas
+        order = (power + _TIE_BREAK * misfit).argsort(dim=-1, descending=True, stable=True)
+        power = power.take_along_dim(order, -1)
         beams = target.take_along_dim(order, -1)
         split = min(self.rf_chains - users, users)
         phasors = torch.cat([_two_phasors(beams[..., :split])[0], beams[..., split:]], -1)
@@ -279,16 +287,24 @@ def _fully_connected(f_rf: AnalogPrecoder) -> AnalogPrecoder:
     return ((f_rf * first.conj()) @ signs).sgn() / f_rf.shape[-2] ** 0.5
 
 
-def _at_full_power(f_rf: Tensor, f_bb: Tensor, system: System) -> Hybrid:
+def at_full_power(f_rf: Tensor, f_bb: Tensor, system: System) -> Hybrid:
     load = system.load(f_rf @ f_bb)
     return Hybrid(f_rf, f_bb * torch.where(load > TINY, load, 1).rsqrt())
 
 
 def _best_behind(f_rf: Tensor, link: Link) -> Hybrid:
-    """With the best F_BB. In an orthonormal basis of F_RF's range, the power constraint is the usual one."""
+    """With the best F_BB."""
+    return designed_behind(f_rf, link, lambda seen: dual_solution(seen)[0])
+
+
+def designed_behind(f_rf: AnalogPrecoder, link: Link, precoder_of: Callable[[Link], Precoder]) -> Hybrid:
+    """With the F_BB that ``precoder_of`` gives for the channel behind F_RF, under a total limit.
+
+    In an orthonormal basis of F_RF's range, that limit is the usual one.
+    """
     _, singular, right = torch.linalg.svd(f_rf, full_matrices=False)
     whiten = right.mH * torch.where(singular > resolved(1e-4, singular, 2e4), singular.reciprocal(), 0)[..., None, :]
-    return Hybrid(f_rf, whiten @ dual_solution(with_channel(link, link.channel @ f_rf @ whiten))[0])
+    return Hybrid(f_rf, whiten @ precoder_of(with_channel(link, link.channel @ f_rf @ whiten)))
 
 
 def _phasor(value: Tensor) -> Tensor:

@@ -6,7 +6,6 @@ does so from several starts. This module maps the best of them back to the downl
 
 import torch
 
-from trihybrid_torch.channel.flat_links import solved_untraced
 from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
@@ -44,7 +43,7 @@ def dual_solution(link: Link, level: bool = True, converge: bool = False) -> tup
     if not (system.per_antenna or link.objective.serves_all):
         return precoder, objective_value(link, precoder)
     precoder = _level_antennas(link, precoder) if level and system.per_antenna else precoder
-    precoder = precoder * solved_untraced(final_scale, link, precoder) if level else precoder
+    precoder = precoder * final_scale(link, precoder) if level else precoder
     value = objective_value(link, precoder)
     if needs_gradient(channel, link.weights):  # the hottest antenna and the least rate have kinks; the uplink has none
         weights = link.weights.repeat_interleave(system.streams, -1)[:, None]

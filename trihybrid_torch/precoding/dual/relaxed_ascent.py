@@ -75,7 +75,9 @@ class RelaxedAscent(nn.Module):
             coefficients = reduced.coefficients(self._ascend(reduced, sample), self.eta)
         precoder, rate = dual_solution(link.with_mixture(coefficients))
         precoder, rate, coefficients = unflatten_batch(given, (precoder, rate, coefficients))
-        return RelaxedSolution(precoder, rate, coefficients=coefficients)
+        return RelaxedSolution(
+            precoder, rate, value=rate if given.objective == SUM_RATE else None, coefficients=coefficients
+        )
 
     def _ascend(self, reduced: ReducedChannel, link: Link) -> Tensor:
         """Patterns x are [drops, antennas, starts, rank], so that all starts share one product with ``ac``."""

@@ -14,7 +14,6 @@ class DualSolver:
     """See ``Solver``."""
 
     relative_time = 1.0
-    has_rough_precoder = True
     finalists = 1
     groups = 1
 

@@ -14,15 +14,16 @@ from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import TINY, abs2, diagonal, gram, identity
 from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.shapes import BandChannel, BandGram, PerUser
+from trihybrid_torch.precoding.strategy import Strategy, strategy
+from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop, PerUser
 
 _FAIR_STEPS = 100
 _LEAST_SHARE = 0.02
 WIDE_ROWS = 64
-"""A channel with more rows than this is wide. Its starts are fewer, or are compared on a few subcarriers."""
-_SAMPLED_SUBCARRIERS = 8
+"""A channel with more rows than this is wide. Local methods take fewer starts there."""
+_MODERATE_GAIN, _MODERATE_STEPS = 100, 10
 
 
 def best_uplink(link: Link) -> UplinkVariables:
@@ -39,38 +40,60 @@ def best_uplink(link: Link) -> UplinkVariables:
 def _best_of_starts(
     g: BandGram, channel: BandChannel, weights: PerUser, system: System, objective: Objective
 ) -> UplinkVariables:
-    plan = strategy(system)
-    subsets = user_subsets(weights)
-    subcarriers, side = g.shape[1:3]
-    antennas = channel.shape[-1]
-
-    def ascend_from(shares: PerUser, steps: int) -> UplinkVariables:
-        start = UplinkVariables.of(g, shares, weights, system, antennas, objective)
-        return ascend(SystemUplink(g, start), channel, system, steps)[0]
-
+    drops, subcarriers = g.shape[:2]
+    even = UplinkVariables.of(g, user_subsets(weights)[0], weights, system, channel.shape[-1], objective)
     if objective.serves_all:
-        return ascend_from(subsets[0], _FAIR_STEPS)
+        return ascend(SystemUplink(g, even), channel, system, _FAIR_STEPS)[0]
 
-    # Compare all starts, on a sample of a wide band.
-    stride = max(1, subcarriers // _SAMPLED_SUBCARRIERS) if subcarriers * side > WIDE_ROWS else 1
-    sampled_gram = g[:, None, ::stride]
-    sampled_system = replace(system, subcarriers=sampled_gram.shape[2])
-    starts = UplinkVariables.of(sampled_gram, subsets, weights[:, None], sampled_system, antennas, objective)
-    ends, rate = ascend(SystemUplink(sampled_gram, starts), channel[:, None, ::stride], sampled_system)
-    if weights.shape[-1] in plan.swapping_users:
-        swapped = user_swaps(best_candidate(rate, ends), g)
-        ends, rate = joined([(ends, rate), ascend(SystemUplink(sampled_gram, swapped), channel[:, None], system)], 1)
-    rate[:, 0] *= 1 + plan.late_gain
-
-    # Finish the best.
-    if stride > 1:
-        best_subset = best_candidate(rate, subsets.expand(len(g), -1, -1))
-        return ascend_from(best_subset, plan.trial_steps + plan.final_steps)
-    best = best_candidate(rate, ends)
+    # Each subcarrier chooses its own users, as if it were a drop with an equal share of the power.
+    plan = strategy(system)
+    carrier_gram, carrier_channel = (value.flatten(0, 1)[:, None] for value in (g, channel))
+    carrier_weights = weights.repeat_interleave(subcarriers, 0)
+    best = _best_trial(carrier_gram, carrier_channel, carrier_weights, replace(system, subcarriers=1), objective, plan)
+    if subcarriers > 1:
+        power, beams = each(lambda value: value[:, 0].unflatten(0, (drops, -1)), (best.power, best.beams))
+        best = even._replace(power=power, beams=beams)
     if not plan.final_steps:
         return best
     start = best.uplink(channel) if system.per_antenna else SystemUplink(g, best)
     return ascend(start, channel, system, plan.final_steps)[0]
+
+
+def _best_trial(
+    g: BandGram, channel: BandChannel, weights: PerUser, system: System, objective: Objective, plan: Strategy
+) -> UplinkVariables:
+    """On one subcarrier. The first start serves all users."""
+
+    def trial(starts: UplinkVariables, steps: int) -> tuple[UplinkVariables, PerDrop]:
+        start = starts.uplink(channel[:, None]) if system.per_antenna else SystemUplink(g[:, None], starts)
+        return ascend(start, channel[:, None], system, steps)
+
+    shares = user_subsets(weights).expand(len(g), -1, -1)
+    if system.receivers == 1 and weights.shape[-1] in plan.set_users:  # else a set's rate depends on its directions
+        shares = torch.cat([shares[:, :1], best_sets(g, weights, every_set(weights), plan.tried_sets)], 1)
+    starts = UplinkVariables.of(g[:, None], shares, weights[:, None], system, channel.shape[-1], objective)
+    if system.receivers > 1 and weights.shape[-1] > 1:
+        starts = joined([_with_aligned_beams(each(lambda value: value[:, :1], starts), g[:, None], system), starts], 1)
+    ends, rate = trial(starts, plan.trial_steps)
+    if weights.shape[-1] in plan.swapping_users:
+        swapped = user_swaps(best_candidate(rate, ends), g)
+        ends, rate = joined([(ends, rate), trial(swapped, plan.trial_steps)], 1)
+    rate[:, 0] *= 1 + plan.late_gain
+    return best_candidate(rate, ends)
+
+
+def _with_aligned_beams(start: UplinkVariables, g: BandGram, system: System) -> UplinkVariables:
+    """With the users' directions from an ascent on a weaker channel.
+
+    At a high SNR the directions creep, since each must keep the others' nulls. At a moderate one they settle in a few
+    steps, and near where they belong.
+    """
+    user_gain = diagonal(g).real.unflatten(-1, (-1, system.receivers)).mean(-1)
+    amplitude = (_MODERATE_GAIN / user_gain.clamp_min(_MODERATE_GAIN)).sqrt().repeat_interleave(system.receivers, -1)
+    weaker = amplitude[..., None] * g * amplitude[..., None, :]
+    uplink = SystemUplink(weaker, start._replace(limit=TotalLimit()))
+    end, _ = ascend(uplink, weaker, replace(system, power_limit="total"), _MODERATE_STEPS)  # it reads no channel
+    return start._replace(beams=end.beams)
 
 
 def user_subsets(like: PerUser) -> Float[Tensor, "starts users"]:
@@ -104,9 +127,9 @@ def user_swaps(best: UplinkVariables, g: BandGram) -> UplinkVariables:
 
 
 def every_set(like: PerUser) -> Float[Tensor, "sets users"]:
-    """Equal powers over each of the 2^K - 1 sets of users. The last is that of all."""
+    """Equal powers over each of the 2^K - 2 sets of some users, but not all."""
     users = like.shape[-1]
-    is_member = torch.arange(1, 2**users)[:, None] >> torch.arange(users) & 1
+    is_member = torch.arange(1, 2**users - 1)[:, None] >> torch.arange(users) & 1
     shares = is_member.to(like) + 1e-9
     return shares / shares.sum(-1, keepdim=True)
 
@@ -115,12 +138,12 @@ def every_set(like: PerUser) -> Float[Tensor, "sets users"]:
 def best_sets(g: BandGram, weights: PerUser, sets: Tensor, count: int) -> Float[Tensor, "drops count users"]:
     """Those of these shares of the power that do best on G, in the paper's system."""
     groups = sets.split(3 * weights.shape[-1])  # a few at a time, for the memory
-    rate = torch.cat([Uplink(g, group, weights[:, None]).rate() for group in groups], 1)
+    rate = torch.cat([-(weights[:, None] * Uplink(g, group, weights).mse.log()).sum(-1) for group in groups], 1)
     return sets[rate.argsort(dim=1, descending=True, stable=True)[:, :count]]
 
 
 def promising_sets(g: BandGram, link: Link) -> UplinkVariables:
-    """Starts with the K best of all sets of users."""
+    """Starts with the K best sets of users."""
     shares = best_sets(g, link.weights, every_set(link.weights), link.users)
     return UplinkVariables.of(g[:, None], shares, link.weights[:, None], link.system, link.antennas, link.objective)
 

@@ -1,4 +1,4 @@
-"""Linear precoders in closed form. Every beam has the same power.
+"""Linear precoders in closed form. Every beam has the same power, unless they are ``water_filled``.
 
 Equal powers matter: left as they are, the formulas starve strong users. Users of several antennas are served along
 their strongest directions.
@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import gram, identity, inverse, unit_columns, unit_rows
+from trihybrid_torch.matrices import abs2, diagonal, gram, identity, inverse, unit_columns, unit_rows
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.precoding.rate import within_budget
+from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.shapes import Precoder
 
 
@@ -34,6 +35,17 @@ def regularised_zero_forcing(link: Link) -> Precoder:
         return h.mH @ inverse(g + g.shape[-1] * identity(g))
 
     return _equal_beams(link, beams)
+
+
+def water_filled(link: Link, precoder: Precoder) -> Precoder:
+    """The same beams, with the powers that would be best if they did not interfere."""
+    system = link.system
+    beams = unit_columns(precoder)
+    received = abs2(system.channels(link.channel) @ system.precoders(beams))
+    by_user = received.unflatten(-2, (link.users, -1)).sum(-2).repeat_interleave(system.streams, -2)
+    gain = system.subcarriers * diagonal(by_user).flatten(-2)
+    weights = link.weights.repeat_interleave(system.streams, -1).tile(system.subcarriers)
+    return within_budget(beams * water_fill(gain, weights).sqrt()[..., None, :], system)
 
 
 def _equal_beams(link: Link, beams_of: Callable[[Tensor], Tensor]) -> Precoder:

@@ -5,7 +5,7 @@ from trihybrid_torch.channel.flat_links import solved_untraced
 from trihybrid_torch.channel.link import Link, with_listeners
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.matrices import gram, needs_gradient, variation
-from trihybrid_torch.precoding.general.starts import best_digital
+from trihybrid_torch.precoding.general.starts import best_digital, rough_digital
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
 from trihybrid_torch.precoding.rate import within_budget
 from trihybrid_torch.precoding.solver import Refit
@@ -19,7 +19,6 @@ class GeneralSolver:
     """See ``Solver``. It always converges, and always levels the antennas' powers."""
 
     relative_time = 10.0
-    has_rough_precoder = False
     finalists = 2
     groups = 4  # if all antennas moved at once, they would overshoot the objective's limits
 
@@ -35,10 +34,10 @@ class GeneralSolver:
             at_full_power = within_budget(system.stacked(held.precoders(channel)), system)
             precoder = precoder + variation(at_full_power * held.back_off.cos()[:, None, None])
             value = value + variation(held.lagrangian_at(gram(held.stream_channel(channel)), **_AT_THE_OPTIMUM))
-        return Refit(precoder, value, best.verdict.value - best.penalised_value)
+        return Refit(precoder, value, best.verdict.value - best.penalised_value, best.verdict.is_met)
 
     def rough_precoder(self, link: Link) -> Precoder:
-        return self.solve(link).precoder
+        return link.system.stacked(solved_untraced(rough_digital, link).baseband)
 
     def initial_variables(self, link: Link) -> DownlinkVariables:
         return each(lambda value: value[:, 0], DownlinkVariables.best_trials(link, 1))

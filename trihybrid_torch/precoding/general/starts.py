@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidates, each, joined
+from trihybrid_torch.batches import best_candidate, best_candidates, each, joined
 from trihybrid_torch.channel.link import Link, for_users, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.matrices import abs2, gram, identity, inverse, placed, unit_columns, unit_power, unit_rows
-from trihybrid_torch.precoding.dual.refit import dual_solution
+from trihybrid_torch.precoding.dual.refit import dual_solution, rough_precoder
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
 from trihybrid_torch.precoding.general.ascent import (
     Point,
@@ -28,6 +28,7 @@ from trihybrid_torch.shapes import BandChannel
 
 _TRIAL = Round(12)
 _SEMI_FINALISTS, _FINALISTS, _FINAL_STEPS = 5, 2, 24
+_ROUGH_STEPS = 8
 _AIMED_STARTS = 8
 _FAINT = 0.03
 """The amplitude that a silent stream is revived with, over that of an average one."""
@@ -51,6 +52,18 @@ def best_digital(link: Link) -> Point:
 
 
 @torch.no_grad()
+def rough_digital(link: Link) -> Point:
+    """The same from two starts and in short rounds, in a fraction of the time."""
+    system = link.system
+    channel = system.channels(with_listeners(link).channel)
+    even = even_start(link)
+    for_sum_rate = system.precoders(rough_precoder(built_in_links(link)[0]))
+    aimed = _for_listeners(link, channel, for_sum_rate, even)[1:2] or [even]
+    _, ends = _tried(link, channel, [for_sum_rate, *aimed], even)
+    return solve_to_convergence(best_candidate(ends.penalised_value, ends), channel, digital, _ROUGH_STEPS)
+
+
+@torch.no_grad()
 def trials(link: Link) -> tuple[Point, Point]:
     """Each drop's starts, and where a short ascent takes them."""
     system = link.system
@@ -59,20 +72,28 @@ def trials(link: Link) -> tuple[Point, Point]:
     even = even_start(link)
     without_one_user = _without_each_user(link, channel, even)
     for_listeners = _for_listeners(link, channel, built_in[0], even)
-    precoders = torch.stack([*built_in, *without_one_user, *for_listeners], 1)
+    starts, ends = _tried(link, channel, [*built_in, *without_one_user, *for_listeners], even)
+    if link.objective.has_limits or system.per_antenna:  # their multipliers have had only one step
+        ends = side_by_side(_trial_round, best_candidates(ends.penalised_value, ends, _SEMI_FINALISTS), channel)
+    return starts, ends
+
+
+def _trial_round(point: Point, channel: BandChannel) -> Point:
+    return lagrangian_round(point, channel, digital, _TRIAL)
+
+
+def _tried(link: Link, channel: BandChannel, first: list[Tensor], even: Tensor) -> tuple[Point, Point]:
+    """These precoders as starts, and where one round takes them."""
+    precoders = torch.stack(first, 1)
     lagrangian = Lagrangian.of(link, channel @ even)
     lagrangians = each(lambda value: value[:, None].expand(-1, precoders.shape[1], *value.shape[1:]), lagrangian)
 
     def point_at(start: _Start, channels: BandChannel) -> Point:
         return initial_point(channels, start.baseband, start.lagrangian)
 
-    ascend = partial(lagrangian_round, basis=digital, plan=_TRIAL)
     starts = side_by_side(point_at, _Start(precoders, lagrangians), channel)
     revived = side_by_side(point_at, _Start(revive_streams(starts.baseband, even[:, None]), lagrangians), channel)
-    ends = side_by_side(ascend, revived, channel)
-    if link.objective.has_limits or system.per_antenna:  # their multipliers have had only one step
-        ends = side_by_side(ascend, best_candidates(ends.penalised_value, ends, _SEMI_FINALISTS), channel)
-    return starts, ends
+    return starts, side_by_side(_trial_round, revived, channel)
 
 
 def side_by_side(step: Callable[[Any, BandChannel], Point], candidates: Any, channel: BandChannel) -> Point:

@@ -27,7 +27,7 @@ from trihybrid_torch.words import label
 
 _ALSO_FOR_EVALUATION = {"scene", "library", "array", "coupling", "solver", "noise_dbm", "weights", "seed", "user_array"}
 _ALSO_FOR_EVALUATION |= {"streams", "power_limit", "band", "objective", "pilots", "network", "rf_chains", "phase_bits"}
-_ALSO_FOR_EVALUATION |= {"min_rate", "sensing", "precision", "snr_db", "projection"}
+_ALSO_FOR_EVALUATION |= {"min_rate", "sensing", "precision", "snr_db", "noise_figure_db", "projection"}
 
 
 class Task:
