@@ -15,6 +15,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import trihybrid_torch as th
+from trihybrid_torch.estimation import base as estimation
 from trihybrid_torch.experiments.settings.defaults import flatten
 
 RELEASED = Path(__file__).parent / "released"
@@ -23,6 +24,20 @@ RUNS += [("0.4.0", "run"), ("0.4.0", "limits")]
 HEURISTICS = {"soft", "learned", "search"}
 FLOOR = 0.997
 """A heuristic may be redesigned, if it keeps this share of its mean. All else must come out the same."""
+BEYOND_PAPER = 1e-4
+"""But over a band, the dual ascent ends within this of its optimum, from whichever start."""
+FROM_REFIT = dict.fromkeys(("all.relaxed", "all.dual"), 2e-3)
+FROM_REFIT |= dict.fromkeys(("all.user_rates", "all.first_user", "all.split", "all.refit", "all.ascend"), 1e-2)
+"""With several antennas it used to stop short. Its optimum is flat, so what is made of the precoder moves more."""
+
+
+@pytest.fixture(autouse=True)
+def _strongest_directions_alone(monkeypatch):
+    """Up to 0.4, an estimator dropped its weaker directions. With that fault put back, all else must be the same."""
+    monkeypatch.setattr(estimation, "_RICH_SHARE", 0)
+    monkeypatch.setattr(
+        estimation, "_standing_in", lambda _, gains, at: gains.take_along_dim(at[..., None, :, None], -2)
+    )
 
 
 @pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
@@ -86,7 +101,7 @@ def test_every_released_key_choice_target_and_command_is_there(surface):
 
 
 @pytest.mark.parametrize(("release", "run"), RUNS)
-def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stored, command, run):
+def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stored, command, release, run):
     command("evaluate", "--config-dir", run, "--config-name", "config", "output_dir=again")
     now, was = np.load("again/rates.npz"), np.load(f"{run}/rates.npz")
     key = "objective" if run == "limits" else "sum_rate"
@@ -95,7 +110,9 @@ def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stor
         if method in HEURISTICS:
             assert found.mean() >= FLOOR * recorded.mean(), method
         else:
-            np.testing.assert_allclose(found, recorded, rtol=1e-6, err_msg=method)
+            np.testing.assert_allclose(
+                found, recorded, rtol=BEYOND_PAPER if release == "0.2.0" else 1e-6, err_msg=method
+            )
 
 
 @pytest.mark.usefixtures("command")
@@ -117,7 +134,7 @@ def test_a_released_program_gives_what_it_gave(stored, part):
             rates = [rate_of_choice(program["SYSTEMS"][part], choice) for choice in (found[key], value)]
             assert rates[0] >= FLOOR * rates[1], key
         else:
-            np.testing.assert_allclose(found[key], value, rtol=1e-5, atol=1e-5, err_msg=key)
+            np.testing.assert_allclose(found[key], value, rtol=FROM_REFIT.get(key, 1e-5), atol=1e-5, err_msg=key)
 
 
 @pytest.mark.parametrize(("release", "run"), RUNS)

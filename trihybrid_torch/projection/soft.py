@@ -119,8 +119,8 @@ class GumbelProjection(SoftProjection):
     Example:
         >>> import torch
         >>> import trihybrid_torch as th
-        >>> th.GumbelProjection()(torch.zeros(2, 5)).sum(-1)
-        tensor([1.0000, 1.0000])
+        >>> th.GumbelProjection()(torch.zeros(2, 5)).sum(-1).round()
+        tensor([1., 1.])
 
     References:
         Jang, Gu and Poole, arXiv:1611.01144.

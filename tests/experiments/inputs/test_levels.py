@@ -39,11 +39,14 @@ def test_levels_that_cannot_be_meant_are_refused(command, tmp_path, words, messa
         command("evaluate", *SMALL, *words, f"output_dir={tmp_path / 'run'}")
 
 
-def test_an_experiments_noise_figure_gives_way_to_the_users_noise(evaluate, tmp_path):
+def test_an_experiments_noise_figure_gives_way_to_the_users_noise(command, evaluate, read_rows, tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/noisy.yaml").write_text("# @package _global_\nnoise_figure_db: 9\n")
     words = [*SMALL, *BAND, "noise_dbm=-70"]
-    assert rate(evaluate("--config-dir", tmp_path, "experiment=noisy", *words)) == rate(evaluate(*words, folder="b"))
+    command(
+        "evaluate", "--config-dir", tmp_path, "experiment=noisy", "power_dbm=10", *words, f"output_dir={tmp_path}/a"
+    )
+    assert float(read_rows(tmp_path / "a")[0]["sum_rate"]) == rate(evaluate(*words))
 
 
 def test_the_users_array_keeps_its_pitch(tmp_path):

@@ -25,8 +25,8 @@ def test_zero_forcing_on_independent_entries_has_its_closed_form(rates):
 
 
 def test_water_filling_of_orthogonal_users(rates, tmp_path):
-    np.save(tmp_path / "channel.npy", np.diag([2.0, 1.0, 0.1, 0])[None, :3, :, None])
-    scene = ["scene=channels", f"scene.path={tmp_path / 'channel.npy'}", "array.shape=[2,2]", "network=digital"]
+    np.savez(tmp_path / "channel.npz", channel=np.diag([2.0, 1.0, 0.1, 0])[None, :3, :, None])
+    scene = ["scene=channels", f"scene.path={tmp_path / 'channel.npz'}", "array.shape=[2,2]", "network=digital"]
     filled = ["+method.filled.base=fixed_mmse", "+method.filled.water_filling=true", "methods=[fixed_mmse,filled]"]
     level = (1 + 1 / 4 + 1) / 2  # the third user stays dry
     exact = [np.log2(1 + np.array([4, 1, 0.01]) / 3).sum(), np.log2(4 * level) + np.log2(level)]

@@ -50,11 +50,12 @@ class Tiny(th.Objective):
         return 1e-5 * reception.rates.sum(-1)
 
 
-def test_a_small_objective_is_not_printed_as_zero(tmp_path, capsys):
+def test_a_small_objective_is_not_printed_as_zero(command, tmp_path, capsys):
     words = ["scene.drops=2", "power_dbm=10", "methods=[fixed_zf,fixed_mmse]"]
     best = th.evaluate(*words, objective=Tiny(), output_dir=tmp_path).objective.max()
+    command("report", tmp_path)
     printed = capsys.readouterr().out
-    assert f"{best:.2e}" in printed and f"{best:.7f}" in printed
+    assert f"{best:.2e}" in printed and f"objective of {best:.7f}" in " ".join(printed.split())
 
 
 def test_a_figure_cannot_take_the_name_of_any_column(tmp_path):

@@ -31,7 +31,7 @@ KNOWN = {
     "alternating": Shown(PAPERS, "Alternating selection", "#a63603", "D", "-."),
     "hard_refit": Shown(OURS, "Hard projection, refitted", "#e377a2", "X", "-."),
     "soft": Shown(OURS, "Soft projection", "#0072b2", "o", "-", linewidth=2.4),
-    "soft_adam": Shown(OURS, "Soft projection, by Adam", "#3b9ab2", "p", (0, (4, 1, 1, 1))),
+    "soft_adam": Shown(OURS, "Soft projection, by Adam", "#3b9ab2", "+", (0, (4, 1, 1, 1))),
     "learned": Shown(OURS, "Learned head", "#e69f00", "*", "--"),
     "search": Shown(OURS, "Coordinate search", "#009e73", "P", (0, (6, 1.5))),
     "exhaustive": Shown(LIMITS, "Exhaustive search", "#56b4e9", "H", (0, (3, 1))),
