@@ -31,8 +31,9 @@ def test_users_of_several_antennas_reach_what_wmmse_creeps_to():
     assert rate(link).mean() > 0.997 * th.WMMSE(iterations=1500, tolerance=0)(link).rate.mean()
 
 
-def test_each_subcarrier_serves_its_own_users():
-    channel = gaussian(5, 12, 8, 6, snr=100)
+@pytest.mark.parametrize("users", [8, 12])
+def test_each_subcarrier_serves_its_own_users(users):
+    channel = gaussian(5, 12, users, 6, snr=100)
     alone = rate(th.Link.from_array(channel.flatten(0, 1), "drops users antennas")).mean()
     assert rate(th.Link.from_array(channel, BAND, system=th.System(subcarriers=12, width_mhz=1))).mean() > 0.999 * alone
 

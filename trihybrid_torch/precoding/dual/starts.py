@@ -49,7 +49,10 @@ def _best_of_starts(
     plan = strategy(system)
     carrier_gram, carrier_channel = (value.flatten(0, 1)[:, None] for value in (g, channel))
     carrier_weights = weights.repeat_interleave(subcarriers, 0)
-    best = _best_trial(carrier_gram, carrier_channel, carrier_weights, replace(system, subcarriers=1), objective, plan)
+    carrier = replace(system, subcarriers=1)
+    has_many_users = weights.shape[-1] >= plan.set_users.stop  # short trials cannot tell their plain starts apart
+    trial_plan = strategy(carrier) if has_many_users else plan
+    best = _best_trial(carrier_gram, carrier_channel, carrier_weights, carrier, objective, trial_plan)
     if subcarriers > 1:
         power, beams = each(lambda value: value[:, 0].unflatten(0, (drops, -1)), (best.power, best.beams))
         best = even._replace(power=power, beams=beams)

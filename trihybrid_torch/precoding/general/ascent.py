@@ -144,8 +144,7 @@ def solve_to_convergence(
         has_converged = best.verdict.is_met & is_still & (plan.sharpness == _SHARPEST or shared.objective.is_smooth)
         if shared.system.per_antenna or shared.objective.has_limits:  # the multipliers need some rounds
             has_converged &= done > 0
-        has_stalled = now.verdict.shortfall > 0.98 * state.now.verdict.shortfall
-        is_stuck = has_stalled & now.lagrangian.is_dear().any(-1)  # stiffer rounds would only grow the round-off
+        is_stuck = now.lagrangian.is_at_its_highest() & (now.verdict.shortfall > 0.98 * state.now.verdict.shortfall)
         return _Finishing(now, best, ~(has_converged | is_stuck))
 
     start = _Finishing(point, point, torch.ones_like(point.verdict.is_met))

@@ -84,7 +84,8 @@ class Lagrangian(NamedTuple):
 
         The price of such a limit rises with every step, so ``penalised_value`` would favour whatever was tried first.
         """
-        is_out_of_reach = (self.is_dear() & (verdict.margins < -_CLEAR_MISS * self.margin_units)).any(-1)
+        is_dear = self.prices * self.margin_units > _PRICE_OF_A_MISS * self.unit[..., None]
+        is_out_of_reach = (is_dear & (verdict.margins < -_CLEAR_MISS * self.margin_units)).any(-1)
         return torch.where(is_out_of_reach, _BELOW_ANY_VALUE * (1 + verdict.shortfall), self.penalised_value(verdict))
 
     def verdict(self, amplitudes: Amplitudes, sharpness: float | None = None) -> Verdict:
@@ -100,9 +101,9 @@ class Lagrangian(NamedTuple):
         price = self._prices_at(margins.detach(), penalty)
         return value + (price * margins + (price - self.prices).square() / (2 * penalty)).sum(-1)
 
-    def is_dear(self) -> Bool[Tensor, "*batch limits"]:
-        """Whether each price is higher than a limit within reach commands."""
-        return self.prices * self.margin_units > _PRICE_OF_A_MISS * self.unit[..., None]
+    def is_at_its_highest(self) -> Bool[Tensor, "*batch"]:
+        """Whether some price is."""
+        return (self.prices * self.margin_units > 0.99 * _HIGHEST_PRICE * self.unit[..., None]).any(-1)
 
     def with_moderate_prices(self, is_met: Bool[Tensor, "*batch"]) -> "Lagrangian":
         """With a moderate price where the limits are missed, so that such drops do not drown the others in a mean."""
