@@ -68,7 +68,9 @@ def finished(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Ite
         ) from None
     finally:
         for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()  # loky's kill_workers can trip over the tasks that still wait
+            # Not loky's kill_workers, which can trip over the tasks that still wait. And not SIGTERM: a worker that
+            # outlives that would wait for ever on a lock of the dead ones.
+            worker.kill()
         pool.shutdown()
         gc.unfreeze()
 
