@@ -54,10 +54,8 @@ class LearnedEstimator(SparseBayes):
         phase, state = sweep_settings(site, network, slots)
         super().__init__(site, Pilots(state, network.analog(phase)), paths, rounds)
         require(rounds <= 64 and width <= 512, "an estimator has at most 64 rounds and a width of at most 512")
-        self.network, self.options = (
-            network,
-            {"slots": slots, "paths": paths or self.paths, "rounds": rounds, "width": width},
-        )
+        self.network = network
+        self.options = {"slots": slots, "paths": paths or self.paths, "rounds": rounds, "width": width}
         self.temperature: float | None = None
         self.phase = nn.Parameter(torch.stack([phase, phase]))
         self.state_logits = nn.Parameter(_HEAD_START * nn.functional.one_hot(state, len(site.library)).to(phase))

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.batches import repeat_while
+from trihybrid_torch.batches import repeat_while, where
 from trihybrid_torch.channel.flat_links import solved_untraced, some_drops
 from trihybrid_torch.channel.link import Link, received
 from trihybrid_torch.matrices import TINY, identity, needs_gradient, resolved, variation
@@ -39,16 +39,18 @@ def _balanced(link: Link, precoder: Precoder) -> tuple[PerUser, Tensor]:
     tolerance = resolved(_TOLERANCE, first, 200)
 
     def step(now: _Balance, drops: Tensor) -> _Balance:
-        some = some_drops(link, drops), precoder[drops]
-        move = _newton_move(_slopes(*some, now.amplitude), now.imbalance)
+        their_link = some_drops(link, drops)
+        their_precoder = precoder[drops]
+        move = _newton_move(_slopes(their_link, their_precoder, now), now.imbalance)
         amplitude = now.amplitude - move / move.abs().amax(-1, keepdim=True).clamp_min(1)
-        return _Balance(amplitude, _imbalance(*some, amplitude))
+        return _Balance(amplitude, _imbalance(their_link, their_precoder, amplitude))
 
-    end = repeat_while(lambda now: now.imbalance.abs().amax(-1) > tolerance, step, _Balance(zero, first), _MOST_STEPS)
+    start = _Balance(zero, first)
+    end = repeat_while(lambda now: now.imbalance.abs().amax(-1) > tolerance, step, start, _MOST_STEPS)
     value = objective_value(link, precoder * _scale(link, precoder, end.amplitude))
     gains = value >= objective_value(link, precoder) * (1 - 10 * tolerance)
-    amplitude = torch.where(gains[:, None], end.amplitude, 0)
-    return amplitude, _slopes(link, precoder, amplitude)
+    kept = where(gains, end, start)
+    return kept.amplitude, _slopes(link, precoder, kept)
 
 
 def _scale(link: Link, precoder: Precoder, amplitude: PerUser) -> Tensor:
@@ -65,10 +67,10 @@ def _imbalance(link: Link, precoder: Precoder, amplitude: PerUser) -> PerUser:
     return found
 
 
-def _slopes(link: Link, precoder: Precoder, amplitude: PerUser) -> Float[Tensor, "drops users users"]:
+def _slopes(link: Link, precoder: Precoder, at: "_Balance") -> Float[Tensor, "drops users users"]:
     """Of the imbalance in the amplitudes, by finite differences."""
-    probed = _imbalance(link, precoder, amplitude + _PROBE * identity(amplitude)[:, None])
-    return (probed - _imbalance(link, precoder, amplitude)).permute(1, 2, 0) / _PROBE
+    probed = _imbalance(link, precoder, at.amplitude + _PROBE * identity(at.amplitude)[:, None])
+    return (probed - at.imbalance).permute(1, 2, 0) / _PROBE
 
 
 def _newton_move(slopes: Tensor, imbalance: PerUser) -> PerUser:

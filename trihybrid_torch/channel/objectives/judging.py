@@ -15,15 +15,8 @@ from trihybrid_torch.shapes import PerDrop
 
 _COLUMNS = {"method", "power_dbm", "snr_db", "sum_rate", "ci95", "drops", "seconds", "state", "objective", "min_rate"}
 _COLUMNS |= {"geometric_mean_rate", "met_share", "gain_ci95", "net_rate", "radiated_share", "consumed_mw"}
-_COLUMNS |= {
-    "gain_over_best_fixed",
-    "gain_drops",
-    "share_of_bound",
-    "user_rate_p5",
-    "rate_per_watt",
-    "net_ci95",
-    "base",
-}
+_COLUMNS |= {"gain_over_best_fixed", "gain_drops", "share_of_bound", "user_rate_p5"}
+_COLUMNS |= {"rate_per_watt", "net_ci95", "base"}
 _COLUMNS |= {"objective_name", "objective_ci95", "objective_value", "min_rate_value", "estimation_error_db", "subset"}
 _COLUMNS |= {"negative_gain_share", "iterations_to_99", "history", "digital_rate", "predicted_rate"}
 

@@ -37,7 +37,9 @@ class Drops:
     @classmethod
     def of(cls, settings: CommonSettings, exported: AntennaArray | None = None) -> "Drops":
         """For the array of the settings, or for the antennas of an export."""
-        band, array, user_array = settings.band, build_array(settings), build_user_array(settings)
+        band = settings.band
+        array = build_array(settings)
+        user_array = build_user_array(settings)
         array = array if exported is None else mounted_export(settings, exported, array)
         source = build_source(settings, array, user_array, settings.seed)
         with setting("scene" if user_array.antennas == 1 else "scene with user_array.shape"):

@@ -77,7 +77,9 @@ def outer_product_bytes(setup: Setup, candidates: int) -> int:
 
 def mixture_bytes(setup: Setup) -> int:
     """One drop's ``with_shares`` and its refit with their graphs, and Adam's tables."""
-    antennas, states, rows = setup.drops.antennas, len(setup.library), all_rows(setup)
+    antennas = setup.drops.antennas
+    states = len(setup.library)
+    rows = all_rows(setup)
     side = rows // setup.system.subcarriers
     copies = 4 + 4 * antennas * setup.coupling.couples  # with coupling, of every antenna's options
     refits = side if setup.system.per_antenna else 1  # each antenna then has so many columns

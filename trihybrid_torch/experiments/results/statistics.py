@@ -208,7 +208,8 @@ def _gather(segments: list[Segment]) -> Result:
     for segment in segments:
         found = segment.diagnostic_sums()
         sums = {name: sums.get(name, 0) + value for name, value in found.items()}
-    standing, states = standing_of(segments), set().union(*(segment.states() for segment in segments))
+    standing = standing_of(segments)
+    states = set().union(*(segment.states() for segment in segments))
     column: Any = ...
     if standing.value.ndim:  # figures for each state, of which the best over all drops counts
         column = standing.best()

@@ -1,10 +1,10 @@
 """``run.json``: the settings of a run's folder, and the methods and powers that it holds.
 
 Its ``identity`` holds the dotted settings of the latest command. A run of ``evaluate.py`` adds ``power_dbm``, every
-power in the order of its chunks' numbers, and ``methods``: for each label, its built-in ``base``, its ``options``,
- the ``digests`` of what is
-behind it, the ``sources`` among a user's files, and the ``key`` that its chunks are stored under. ``reuse.py`` decides
-when a key is kept. ``inputs`` is the digest of what a user's code makes of the scene, the library and the array.
+power in the order of its chunks' numbers, and ``methods``: for each label, its built-in ``base``, its ``options``, the
+``digests`` of what is behind it, the ``sources`` among a user's files, and the ``key`` that its chunks are stored
+under. ``reuse.py`` decides when a key is kept. ``inputs`` is the digest of what a user's code makes of the scene, the
+library and the array.
 """
 
 import json

@@ -192,8 +192,8 @@ class HybridDecomposition(HybridStage):
         states, hybrids = zip(*starts, *ends, strict=True)
         candidates = zip(states, hybrids, strict=True)
         values = [objective_value(whole.with_states(one), hybrid.precoder) for one, hybrid in candidates]
-        state, hybrid = best_candidate(torch.stack(values, 1), (stacked(states, 1), stacked(hybrids, 1)))
-        return unflatten_batch(link, (state, hybrid))
+        designs = stacked(states, 1), stacked(hybrids, 1)
+        return unflatten_batch(link, best_candidate(torch.stack(values, 1), designs))
 
     def _candidate_designs(self, link: Link, digital: Precoder) -> list[Hybrid]:
         """The ascent's end and its start, so that it can never do harm. Quantised phases are searched from both."""

@@ -47,15 +47,19 @@ def _best_of_starts(
 
     # Each subcarrier chooses its own users, as if it were a drop with an equal share of the power.
     plan = strategy(system)
-    carrier_gram, carrier_channel = (value.flatten(0, 1)[:, None] for value in (g, channel))
+    carrier_gram = g.flatten(0, 1)[:, None]
+    carrier_channel = channel.flatten(0, 1)[:, None]
     carrier_weights = weights.repeat_interleave(subcarriers, 0)
     carrier = replace(system, subcarriers=1)
     has_many_users = weights.shape[-1] >= plan.set_users.stop  # short trials cannot tell their plain starts apart
     trial_plan = strategy(carrier) if has_many_users else plan
     best = _best_trial(carrier_gram, carrier_channel, carrier_weights, carrier, objective, trial_plan)
     if subcarriers > 1:
-        power, beams = each(lambda value: value[:, 0].unflatten(0, (drops, -1)), (best.power, best.beams))
-        best = even._replace(power=power, beams=beams)
+
+        def over_band(value: Tensor) -> Tensor:
+            return value[:, 0].unflatten(0, (drops, subcarriers))
+
+        best = even._replace(power=over_band(best.power), beams=each(over_band, best.beams))
     if not plan.final_steps:
         return best
     start = best.uplink(channel) if system.per_antenna else SystemUplink(g, best)
@@ -80,7 +84,9 @@ def _best_trial(
     ends, rate = trial(starts, plan.trial_steps)
     if weights.shape[-1] in plan.swapping_users:
         swapped = user_swaps(best_candidate(rate, ends), g)
-        ends, rate = joined([(ends, rate), trial(swapped, plan.trial_steps)], 1)
+        swapped_ends, swapped_rate = trial(swapped, plan.trial_steps)
+        ends = joined([ends, swapped_ends], 1)
+        rate = torch.cat([rate, swapped_rate], 1)
     rate[:, 0] *= 1 + plan.late_gain
     return best_candidate(rate, ends)
 
