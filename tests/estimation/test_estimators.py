@@ -128,3 +128,16 @@ def test_a_site_refuses_what_it_cannot_model():
     for paths, cause in [(th.PathSampler(near_field=True)(4), "near field"), (SAMPLER(4).normalised(10), "path loss")]:
         with pytest.raises(th.InputError, match=cause):
             th.Site.of(paths, ARRAY, beams_site().library)
+
+
+def test_the_paths_follow_a_subclass_that_overrides_direction_gains():
+    class Deaf(th.SparseBayes):
+        def direction_gains(self, heard, snr_db, state=None):
+            return 0 * super().direction_gains(heard, snr_db, state)
+
+    array, library = th.PlanarArray((2, 2)), th.isotropic_library()
+    site = th.Site.of(th.PathSampler(array, seed=1)(20), array, library)
+    pilots = th.Pilots.sweep(site, th.HybridDecomposition(rf_chains=2), slots=3)
+    heard = pilots.heard(th.Link(th.PathSampler(array)(2).normalised(10), library))
+    assert th.SparseBayes(site, pilots)(heard, 105).gain.any()
+    assert not Deaf(site, pilots)(heard, 105).gain.any()

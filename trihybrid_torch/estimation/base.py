@@ -78,7 +78,8 @@ class Estimator(nn.Module):
             snr_db: the pilots' power over the noise, in dB. It scales the site's statistics.
             state: as for ``pilots``.
         """
-        atoms, all_gains = self._estimate(heard, snr_db, state)
+        all_gains = self.direction_gains(heard, snr_db, state)
+        atoms, _ = _reduced(self._unit_paths(self.pilots(state)))
         index = _kept_directions(abs2(all_gains.detach()).mean((-3, -1)), self.paths)
         gains = _standing_in(atoms, all_gains, index)
         strength = abs2(gains).mean((-3, -1))
@@ -94,23 +95,23 @@ class Estimator(nn.Module):
         self, heard: Observations, snr_db: float | Tensor, state: int | None = None
     ) -> Complex[Tensor, "*batch users subcarriers directions receivers"]:
         """x, for all directions."""
-        return self._estimate(heard, snr_db, state)[1]
-
-    def _estimate(self, heard: Observations, snr_db: float | Tensor, state: int | None) -> tuple[Atoms, Tensor]:
         pilots, system = self.pilots(state), self.site.system
         fitting = [len(pilots.f_rf), pilots.f_rf.shape[-1]]
         require(heard.ndim >= 3 and list(heard.shape[-2:]) == fitting, f"heard must end in [slots, chains] = {fitting}")
-        users, whitened = system.users(heard.shape[-3]), pilots.whitened()
-        y, unit_paths = (
-            torch.einsum("...tc,tcd->...td", values.to(whitened), whitened).flatten(-2)
-            for values in (heard, pilots.combined(self.site.channels(pilots.state).movedim(0, -2)))
-        )
+        users = system.users(heard.shape[-3])
+        y = _whitened(pilots, heard)
         y = y.unflatten(-2, (system.subcarriers, users, -1)).transpose(-4, -3).mT
         prior = self.site.prior(torch.as_tensor(snr_db).to(y.real).expand(y.shape[:-3])).reshape(-1, len(self.site))
-        atoms, observed = _reduced(unit_paths.permute(1, 2, 0).contiguous(), y.reshape(-1, *y.shape[-3:]))
+        atoms, basis = _reduced(self._unit_paths(pilots))
+        observed = basis.mH @ y.reshape(-1, *y.shape[-3:])
         blocks = zip(observed.split(atoms.users_at_once), prior.split(atoms.users_at_once), strict=True)
         gains = torch.cat([self.gains(atoms, *block, is_fixed=state is not None) for block in blocks])
-        return atoms, gains.unflatten(0, y.shape[:-3])
+        return gains.unflatten(0, y.shape[:-3])
+
+    def _unit_paths(self, pilots: Pilots) -> Complex[Tensor, "subcarriers values directions"]:
+        """What is heard of a unit path along each direction."""
+        heard = pilots.combined(self.site.channels(pilots.state).movedim(0, -2))
+        return _whitened(pilots, heard).permute(1, 2, 0).contiguous()
 
     def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
         """``prior`` is each direction's mean power. ``is_fixed`` tells the pilots of an antenna that cannot switch."""
@@ -142,10 +143,19 @@ def _standing_in(atoms: Atoms, all_gains: Tensor, index: Tensor) -> Tensor:
     return gains + weighted @ torch.linalg.solve(signal + noise * identity(signal), left_out)
 
 
-def _reduced(atoms: Tensor, observed: Observed) -> tuple[Atoms, Observed]:
-    """Many slots hear the same few things again. What lies outside the atoms' span is noise alone, and is left out."""
+def _whitened(pilots: Pilots, heard: Tensor) -> Tensor:
+    """With white noise, and one axis for the slots and the chains."""
+    whitening = pilots.whitened()
+    return torch.einsum("...tc,tcd->...td", heard.to(whitening), whitening).flatten(-2)
+
+
+def _reduced(atoms: Tensor) -> tuple[Atoms, Tensor]:
+    """Many slots hear the same few things again. What lies outside the atoms' span is noise alone, and is left out.
+
+    It also gives the basis that they are now in.
+    """
     if atoms.requires_grad:
-        return Atoms(atoms), observed
+        return Atoms(atoms), identity(atoms.mT)
     basis, size, _ = torch.linalg.svd(atoms, full_matrices=False)
     basis = basis[..., : max(1, int((size > resolved(_RANK_TOLERANCE, size, 100) * size.max()).sum(-1).max()))]
-    return Atoms(basis.mH @ atoms), basis.mH @ observed
+    return Atoms(basis.mH @ atoms), basis
