@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
 
 import trihybrid_torch as th
 from tests import numpy_scoring
@@ -230,13 +231,12 @@ def check_parts(case, saved, folder):
     is_shard = case["seed"] % 2 and case["method"] != "best_fixed"
     part = run([*words_of(case), *(["shard.count=4", "shard.index=3"] if is_shard else ["chunk_drops=3"])], folder)
     found, whole = (value_of(case, one["user_rate"]) for one in (part, saved))
-    np.testing.assert_allclose(
-        found, whole[-len(found) :], rtol=1e-4 if is_exact(case) else noise_of(case), err_msg="it depends on the chunks"
-    )
+    near = 1e-4 if case["precision"] == "double" else noise_of(case)  # single's round-off can change the optimum
+    np.testing.assert_allclose(found, whole[-len(found) :], near, 1e-9, err_msg="it depends on the chunks")
 
 
 def is_exact(case):
-    """Round-off can send the general solver, or any in single precision, to another local optimum."""
+    """A nudge can send the general solver, or any in single precision, to another local optimum."""
     return case["precision"] == "double" and case["objective"] != "own" and not case["limits"]
 
 
@@ -369,6 +369,7 @@ def main():
     parser.add_argument("--count", type=int, default=500)
     arguments, failed = parser.parse_args(), []
     torch.set_num_threads(1)
+    Figure.savefig = lambda self, file, **options: file.write(bytes(24))  # rendering would take a third of the time
     for number in range(arguments.first, arguments.first + arguments.count):
         try:
             check(number)

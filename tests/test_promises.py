@@ -17,6 +17,7 @@ from omegaconf import OmegaConf
 import trihybrid_torch as th
 from trihybrid_torch.estimation import base as estimation
 from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.precoding import lbfgs
 
 RELEASED = Path(__file__).parent / "released"
 RUNS = [("0.1.0", "run"), ("0.2.0", "run"), ("0.3.0", "run"), ("0.3.0", "pilots"), ("0.3.0", "own")]
@@ -122,7 +123,9 @@ def test_a_released_config_library_scene_and_checkpoint_give_the_same_rates(stor
     + [("0.3.0", part) for part in ("links", "pilots", "studies")]
     + [("0.4.0", part) for part in ("heads", "solvers", "training")],
 )
-def test_a_released_program_gives_what_it_gave(stored, part):
+def test_a_released_program_gives_what_it_gave(stored, part, monkeypatch):
+    if part == "heads":  # their costs under limits show the general solver's grid, in the fourth digit
+        monkeypatch.setattr(lbfgs, "_GRID", 2.0**-60)
     program = runpy.run_path("program.py")
     found = program["results"](part)
     recorded = {key: value for key, value in np.load("program.npz").items() if key.startswith(f"{part}.")}

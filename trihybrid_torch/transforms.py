@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.batches import each
-from trihybrid_torch.matrices import is_transformed
+from trihybrid_torch.errors import require
+from trihybrid_torch.matrices import is_transformed, needs_gradient
 
 Result = TypeVar("Result")
 
@@ -31,6 +32,31 @@ def untraced(solve: Callable[..., Result], *records: Any) -> Result:
 
     found = iter(_Untraced.apply(on_tensors, *(tensor.detach() for tensor in tensors)))
     return each(lambda _: next(found), shells[0])
+
+
+def with_refused_gradient(value: Tensor, source: Tensor, is_refused: Tensor, message: str) -> Tensor:
+    """``value``, which depends on ``source``. A backward pass through an entry that ``is_refused`` is an error."""
+    return _RefusedGradient.apply(value, source, is_refused, message) if needs_gradient(source) else value
+
+
+class _RefusedGradient(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(value: Tensor, source: Tensor, is_refused: Tensor, message: str) -> Tensor:
+        return value.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        _, _, is_refused, ctx.message = inputs
+        ctx.save_for_backward(is_refused)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        (is_refused,) = ctx.saved_tensors
+        is_asked_for = torch.func.debug_unwrap(is_refused & (gradient != 0))  # under vmap, in any of its slices
+        require(not is_asked_for.any(), ctx.message)
+        return gradient, None, None, None
 
 
 def _tensors(record: Any) -> list[Tensor]:

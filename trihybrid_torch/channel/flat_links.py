@@ -22,7 +22,7 @@ _GOLDEN = 0.618034
 
 
 def flatten_batch(link: Link, batch: torch.Size | None = None) -> Link:
-    """Each drop gets its own weights. A link too strong for single precision gets double, if its device has that."""
+    """Each drop gets its own weights. A link that single precision cannot serve gets double, if its device has that."""
     batch = link.batch if batch is None else batch
     link = link.to(torch.float64) if _needs_double(link) else link
     weights = flat(link.weights, batch, 1, link.per_pattern)
@@ -34,6 +34,8 @@ def _needs_double(link: Link) -> bool:
     may_get_double = channel.dtype == torch.complex64 and channel.device.type in ("cpu", "cuda")
     if not may_get_double or not channel.numel() or is_transformed(channel):
         return False
+    if link.objective.is_general:  # that solver's stiff rounds would grow the round-off into another optimum
+        return True
     peak = torch.view_as_real(channel.detach().resolve_conj()).abs().max()
     return bool(link.antennas * peak**2 > _MOST_SINGLE_SNR)
 

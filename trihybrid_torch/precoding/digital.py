@@ -1,25 +1,27 @@
 """The refit: the best digital precoder for a link's objective, from the solver that suits it."""
 
-from functools import partial
-
-from torch import Tensor, nn
+import torch
+from torch import nn
 
 from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link
+from trihybrid_torch.channel.link import Link, as_link, with_listeners
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import is_transformed
 from trihybrid_torch.precoding.dual.solver import DualSolver
 from trihybrid_torch.precoding.general.solver import GeneralSolver
 from trihybrid_torch.precoding.rate import weighted_rate
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.solver import Solver
 from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
+from trihybrid_torch.transforms import with_refused_gradient
 
 _DUAL: Solver = DualSolver()
 _GENERAL: Solver = GeneralSolver()
+_MISSED_LIMITS = (
+    "value has no known gradient in a drop that misses its limits. Take value[is_met], or ascend penalised_value"
+)
+_UNDER_LIMITS = "under limits, a precoder has no known gradient. Differentiate the value of DualPrecoder's solution"
 
 
 class DualPrecoder(nn.Module):
@@ -37,8 +39,8 @@ class DualPrecoder(nn.Module):
     a limit per antenna or users of several antennas, the ascent stops a little short, and the gradient can then be
     20% from the slope of the returned rate.
     An objective without a dual form, or with limits, goes to the general solver of ``precoding/general``. The gradient
-    of its ``value`` is that of the Lagrangian, and is refused in a drop that misses a limit. Its ``precoder`` follows
-    the channel with the multipliers held, so differentiate ``value``, and not an objective that you compute from it.
+    of its ``value`` is that of the Lagrangian, and is refused in a drop that misses a limit. Under limits, that of its
+    ``precoder`` and its ``rate`` is refused.
 
     Args:
         converge: ascend to the optimum there too, for a gradient that agrees with finite differences. That takes
@@ -69,18 +71,20 @@ class DualPrecoder(nn.Module):
         flat_link = flatten_batch(link)
         precoder, value, penalty, is_met = solver_of(link.objective).solve(flat_link, converge=self.converge)
         penalised_value = value - penalty
-        if is_met is not None and value.requires_grad and not is_transformed(value):
-            value = value.clone()
-            value.register_hook(partial(_refuse_gradient, ~is_met))
+        if link.objective.has_limits:
+            assert is_met is not None
+            value = with_refused_gradient(value, value, ~is_met, _MISSED_LIMITS)
+        precoder = guarded(flat_link, precoder)
         rate = value if link.objective == SUM_RATE else weighted_rate(flat_link, precoder)
         return unflatten_batch(link, Solution(precoder, rate, None, None, value, penalised_value, is_met))
 
 
-def _refuse_gradient(misses_limits: Tensor, gradient: Tensor) -> None:
-    require(
-        not gradient[misses_limits].any(),
-        "value has no known gradient in a drop that misses its limits. Take value[is_met], or ascend penalised_value",
-    )
+def guarded(link: Link, precoder: Precoder) -> Precoder:
+    """Under limits, a design moves with the channel so as to keep them. That motion is not known, and is refused."""
+    if not link.objective.has_limits:
+        return precoder
+    everywhere = torch.ones((), dtype=torch.bool, device=precoder.device)
+    return with_refused_gradient(precoder, with_listeners(link).sources, everywhere, _UNDER_LIMITS)
 
 
 def solver_of(objective: Objective) -> Solver:
@@ -94,5 +98,8 @@ def best_value(link: Link) -> PerDrop:
 
 
 def best_precoder(link: Link, level: bool = True) -> Precoder:
-    """``DualPrecoder``'s, without its checks. See ``dual_solution`` for ``level``."""
+    """``DualPrecoder``'s, without its checks. See ``dual_solution`` for ``level``.
+
+    Under limits it follows the channel with the multipliers held, which is only near its true gradient.
+    """
     return unflatten_batch(link, solver_of(link.objective).solve(flatten_batch(link), level).precoder)

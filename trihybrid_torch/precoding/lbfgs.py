@@ -15,6 +15,7 @@ _MEMORY = 8
 _CHECK_EVERY = 6
 _FIRST_SCALE = 0.3
 _LOW_TRUST = 0.01
+_GRID = 2.0**-20
 
 
 class _Ascent(NamedTuple):
@@ -70,9 +71,18 @@ def lbfgs_maximise(
     return repeat_while(lambda now: now.goes_on, some_steps, start, len(firsts), result=lambda now: now.x)
 
 
+def on_grid(move: Tensor) -> Tensor:
+    """Round a move far more coarsely than round-off, and far more finely than any tolerance.
+
+    A stiff problem would double its round-off step by step, until its end depended on the other drops of the batch.
+    """
+    return (move / _GRID).round() * _GRID
+
+
 def _step(objective: Callable[..., Tensor], now: _Ascent, slot: int) -> _Ascent:
     """One trial. A drop whose trial fails stays where it is, and tries a shorter one next. ``slot`` is overwritten."""
     move = now.trust[:, None] * _direction(now.slope, now.moves, now.turns, now.products, now.scale, slot)
+    move = on_grid(move)
     value, slope = _with_slope(objective, now.x + move, now.data)
     turn = now.slope - slope
     curvature = (move * turn).sum(-1)

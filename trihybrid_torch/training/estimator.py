@@ -19,7 +19,7 @@ from trihybrid_torch.estimation.checkpoint import describe
 from trihybrid_torch.estimation.knowledge import attached
 from trihybrid_torch.estimation.learned import LearnedEstimator
 from trihybrid_torch.matrices import TINY, abs2
-from trihybrid_torch.precoding.digital import DualPrecoder
+from trihybrid_torch.precoding.digital import best_precoder
 from trihybrid_torch.precoding.rate import verdict
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.shapes import PerDrop
@@ -144,7 +144,7 @@ class EstimatorTraining(LightningModule):
         with torch.no_grad():
             chosen_on = estimate.isolated() if self.trainer.training else estimate  # coupled, a step would take seconds
             state = self._head[0](chosen_on).argmin(-1) if fixed_state is None else torch.tensor([fixed_state])
-        found = verdict(truth.with_states(state), DualPrecoder()(estimate.with_states(state)).precoder)
+        found = verdict(truth.with_states(state), best_precoder(estimate.with_states(state)))
         return found.value - found.shortfall
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 """The refit against slower ways to the optimum."""
 
 import itertools
@@ -77,3 +79,41 @@ def test_the_relaxed_ascent_gives_its_value(start):
     link = th.Link(th.PathSampler()(2).normalised(10), th.SphericalHarmonics())
     solution = th.RelaxedAscent(steps=2)(link, start)
     torch.testing.assert_close(solution.value, link.with_mixture(solution.coefficients).sum_rate(solution.precoder))
+
+
+def scaled_link(factor, objective, system=None):
+    torch.manual_seed(0)
+    channel = gaussian(3, 2, 5, snr=10)
+    scaled = torch.cat([factor * channel[:, :1], channel[:, 1:]], 1)
+    return th.Link.from_array(scaled, "drops users antennas", objective=objective, system=system)
+
+
+NETWORKS = [th.Digital(), th.HybridDecomposition(4), th.HybridDecomposition(2), th.Subarrays(2)]
+
+
+@pytest.mark.parametrize("limit", ["total", "per_antenna"])
+@pytest.mark.parametrize("network", NETWORKS[:3])
+def test_a_users_objective_has_its_gradient_through_the_refit(network, limit):
+    def value(factor):
+        link = scaled_link(factor, lambda r: (1 + r.rates).sqrt().sum(-1), th.System(power_limit=limit))
+        return link.value(network.refit(link)).sum()
+
+    found, true = slopes(value)
+    assert found == pytest.approx(true, rel=0.03)
+
+
+@pytest.mark.parametrize("design", [th.DualPrecoder(), *(network.refit for network in NETWORKS)])
+def test_the_gradient_of_a_precoder_under_limits_is_refused(design):
+    link = scaled_link(torch.tensor(1.0, requires_grad=True), th.MinRate(2))
+    with pytest.raises(th.InputError, match="under limits"):
+        link.value(design(link)).sum().backward()
+
+
+def test_torch_func_refuses_the_gradient_of_a_missed_limit_too():
+    def value(rate, factor):
+        return th.DualPrecoder()(scaled_link(factor, th.MinRate(rate))).value.sum()
+
+    one = torch.tensor(1.0, dtype=torch.float64)
+    assert torch.func.grad(partial(value, 1))(one) > 0
+    with pytest.raises(th.InputError, match="penalised_value"):
+        torch.func.grad(partial(value, 20))(one)

@@ -120,3 +120,16 @@ def test_a_limit_out_of_reach_does_not_keep_search_at_its_start():
     torch.testing.assert_close(
         shortfall(th.CoordinateSearch()(link)), shortfall(th.CoordinateSearch()(free)), atol=0.01, rtol=0
     )
+
+
+@pytest.mark.parametrize("network", [th.Digital(), th.HybridDecomposition(3, phase_bits=2)])
+def test_round_off_does_not_grow_where_a_stiff_limit_meets_dependent_rows(network):
+    channel = torch.randn(4, 4, 3, dtype=torch.complex128) @ torch.randn(4, 3, 6, dtype=torch.complex128)
+    system = th.System(receivers=2, power_limit="per_antenna")
+
+    def rates(factor):
+        axes = "drops users receivers antennas"
+        link = th.Link.from_array(factor * channel.view(4, 2, 2, 6), axes, system=system, objective=th.MinRate(4))
+        return link.user_rates(network.refit(link))
+
+    torch.testing.assert_close(rates(1), rates(1 + 2**-50), rtol=1e-8, atol=1e-8)

@@ -17,7 +17,7 @@ from trihybrid_torch.precoding.analog.networks import Network, require_real_ante
 from trihybrid_torch.precoding.analog.phase_search import independent, search_phases
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.balancing import final_scale
-from trihybrid_torch.precoding.digital import best_precoder
+from trihybrid_torch.precoding.digital import best_precoder, guarded
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.dual.starts import best_single_state, best_uplink
 from trihybrid_torch.precoding.rate import objective_value
@@ -138,7 +138,7 @@ class HybridDecomposition(HybridStage):
             return link.network.refit(link)
         require_real_antennas(link.system)
         exact = self.is_exact(link.system.subcarriers * link.users * link.system.streams)
-        return self.ascend(link, best_precoder(link, level=exact))
+        return self.ascend(link, guarded(link, best_precoder(link, level=exact)))
 
     @converting
     def ascend(

@@ -10,7 +10,7 @@ from trihybrid_torch.channel.link import Link
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.matrices import energy, identity, resolved, variation
-from trihybrid_torch.precoding.digital import best_precoder
+from trihybrid_torch.precoding.digital import best_precoder, guarded
 from trihybrid_torch.precoding.general.hybrid import HybridAscent
 from trihybrid_torch.precoding.solution import Hybrid
 from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
@@ -93,13 +93,14 @@ class Network(nn.Module):
         """A good design, from a digital precoder."""
         require_real_antennas(link.system)
         if link.objective.is_general:
-            return HybridAscent(self, link).design(precoder)
+            f_rf, f_bb = HybridAscent(self, link).design(precoder)
+            return Hybrid(f_rf, guarded(link, f_bb))
         return self._ascend_by_duality(link, precoder)
 
     def refit(self, link: Link) -> Hybrid:
         """The best design that it finds for the link's objective."""
         require_real_antennas(link.system)
-        return self.ascend(link, best_precoder(link))
+        return self.ascend(link, guarded(link, best_precoder(link)))
 
     def changes_states(self, link: Link) -> bool:
         """Whether ``adapt`` does."""
@@ -116,7 +117,8 @@ class Network(nn.Module):
         if not link.objective.is_general:
             return self._adapt_by_duality(link, state, passes)
         if self.changes_states(link):
-            return HybridAscent(self, link).adapt(state, passes)
+            state, (f_rf, f_bb) = HybridAscent(self, link).adapt(state, passes)
+            return state, Hybrid(f_rf, guarded(link, f_bb))
         return state, self.refit(link.with_states(state))
 
     def _ascend_by_duality(self, link: Link, precoder: Precoder) -> Hybrid:

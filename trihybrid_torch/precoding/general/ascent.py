@@ -18,7 +18,7 @@ from trihybrid_torch.precoding.dual.power_limit import PerAntenna, smooth_load
 from trihybrid_torch.precoding.general.bases import AnalogBasis, Columns, DigitalBasis
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.precoding.lbfgs import lbfgs_maximise
+from trihybrid_torch.precoding.lbfgs import lbfgs_maximise, on_grid
 from trihybrid_torch.shapes import BandChannel, PerDrop
 
 Phases = Float[Tensor, "drops antennas chains"]
@@ -113,7 +113,7 @@ def lagrangian_round(
     noise = point.noise
     if system.per_antenna:  # the antennas that send most become dearer
         antennas = noise.shape[-1]
-        log_noise = noise.log() + plan.sharpness * _antenna_loads(found.basis, found.b, system).log()
+        log_noise = noise.log() + on_grid(plan.sharpness * _antenna_loads(found.basis, found.b, system).log())
         noise = antennas * log_noise.softmax(-1).clamp_min(_LEAST_NOISE / antennas)
     lagrangian = frame.point.lagrangian
     end = initial_point(channel, found.basis.baseband(found.b), lagrangian, basis, found.phases, noise, back_off)

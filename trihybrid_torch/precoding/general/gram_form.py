@@ -31,8 +31,8 @@ class GramForm(NamedTuple):
         g = gram(channel)
         damping = amplitudes.shape[-1] * (1 + (abs2(amplitudes) * ~own_streams(amplitudes, system)).sum(-1))
         size = (diagonal(g).real + TINY).rsqrt()[..., None]
-        unit = size * g * size.mT + resolved(1e-10, g, 100) * identity(g)
-        return cls(amplitudes + damping[..., None] * size * (inverse(unit) @ (size * amplitudes)), damping)
+        weights = size * _least_norm_solution(size * g * size.mT, size * amplitudes)
+        return cls(amplitudes + damping[..., None] * weights, damping)
 
     def resolvent(self, g: BandGram) -> BandGram:
         return inverse(g + torch.diag_embed(self.damping))
@@ -54,6 +54,17 @@ class GramForm(NamedTuple):
         heard = self.damping[..., None] / amplitudes.shape[-1] + own * own_streams(amplitudes, system)
         curvature = amplitudes.shape[-1] * abs2(beams).sum(-2)[..., None] + abs2(channel @ beams).mT @ (1 / heard)
         return torch.where(curvature > TINY, curvature / system.subcarriers, torch.inf).rsqrt()
+
+
+def _least_norm_solution(correlation: BandGram, right: Amplitudes) -> Amplitudes:
+    """x with correlation @ x = right, also where the rows are dependent.
+
+    There a ridge alone would blow up the round-off in the null space, so a second solve takes that part out.
+    """
+    ridge = resolved(1e-10, correlation, 100)
+    regular = correlation + ridge * identity(correlation)
+    solution = torch.linalg.solve_ex(regular, right).result
+    return solution - ridge * torch.linalg.solve_ex(regular, solution).result
 
 
 def own_streams(amplitudes: Complex[Tensor, "*batch rows streams"], system: System) -> Tensor:

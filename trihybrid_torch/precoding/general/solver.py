@@ -1,13 +1,14 @@
 """The general solver, behind the solvers' interface."""
 
+from torch import Tensor
+
 from trihybrid_torch.batches import each
 from trihybrid_torch.channel.flat_links import solved_untraced
 from trihybrid_torch.channel.link import Link, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import gram, needs_gradient, variation
+from trihybrid_torch.matrices import TINY, abs2, gram, needs_gradient, variation
 from trihybrid_torch.precoding.general.starts import best_digital, rough_digital
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
-from trihybrid_torch.precoding.rate import within_budget
 from trihybrid_torch.precoding.solver import Refit
 from trihybrid_torch.shapes import BandChannel, PerDrop, Precoder
 
@@ -31,8 +32,8 @@ class GeneralSolver:
         channel = system.channels(with_listeners(link).channel)
         if needs_gradient(channel):  # the design was found without autograd, so attach how it follows the channel
             held = DownlinkVariables.of(best, channel.detach())
-            at_full_power = within_budget(system.stacked(held.precoders(channel)), system)
-            precoder = precoder + variation(at_full_power * held.back_off.cos()[:, None, None])
+            following = system.stacked(held.precoders(channel))
+            precoder = precoder + variation(_at_powers_of(precoder, following, system))
             value = value + variation(held.lagrangian_at(gram(held.stream_channel(channel)), **_AT_THE_OPTIMUM))
         return Refit(precoder, value, best.verdict.value - best.penalised_value, best.verdict.is_met)
 
@@ -46,3 +47,13 @@ class GeneralSolver:
         self, variables: DownlinkVariables, channel: BandChannel, system: System, steps: int | None = None
     ) -> tuple[DownlinkVariables, PerDrop]:
         return variables.settle(channel)
+
+
+def _at_powers_of(model: Precoder, precoder: Precoder, system: System) -> Precoder:
+    """Scaled to the model's power or, under a limit per antenna, to that of each of its antennas."""
+
+    def power(of: Precoder) -> Tensor:
+        per_antenna = system.pooled(abs2(of).sum(-1))
+        return per_antenna if system.per_antenna else per_antenna.sum(-1, keepdim=True)
+
+    return precoder * (power(model).sqrt() * (power(precoder) + TINY).rsqrt())[..., None]
