@@ -15,7 +15,7 @@ def sized(drops: int, antennas: int = 9, users: int = 2, states: int | None = No
     side = math.isqrt(antennas)
     sizes = [f"scene.drops={drops}", f"array.shape=[{side},{side}]", f"scene.users={users}", f"rf_chains={2 * users}"]
     if states:
-        sizes += ["+library._target_=trihybrid_torch.antennas.elements.random_library"]
+        sizes += ["+library._target_=trihybrid_torch.antennas.built_in.elements.random_library"]
         sizes += ["+library.seed=0", f"+library.states={states}"]
     return configured(*sizes, "solver.tolerance=0", f"methods=[{','.join(METHODS)}]")
 

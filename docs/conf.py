@@ -23,7 +23,7 @@ SECTIONS = {
     "projection": "Choosing states",
     "estimation": "Pilots and estimators",
     "api": "Studies",
-    "errors": "Errors",
+    "helpers": "Errors",
 }
 
 

@@ -21,9 +21,9 @@ import numpy as np
 import openpyxl
 
 from trihybrid_torch import InputError, Scene
-from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import check_file, naming
+from trihybrid_torch.helpers.errors import require
 
 CARRIER_GHZ = 30.0
 

@@ -13,7 +13,7 @@ from hydra._internal.hydra import Hydra
 from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
 
-from trihybrid_torch.antennas.elements import beam_library, parasitic_library
+from trihybrid_torch.antennas.built_in.elements import beam_library, parasitic_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.experiments import commands
 from trihybrid_torch.experiments.inputs import libraries

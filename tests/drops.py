@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from trihybrid_torch.antennas.elements import beam_library
+from trihybrid_torch.antennas.built_in.elements import beam_library
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.sampler import PathSampler

@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 import trihybrid_torch as th
 from trihybrid_torch.estimation import base as estimation
 from trihybrid_torch.experiments.settings.defaults import flatten
-from trihybrid_torch.precoding import lbfgs
+from trihybrid_torch.precoding.common import lbfgs
 
 RELEASED = Path(__file__).parent / "released"
 RUNS = [("0.1.0", "run"), ("0.2.0", "run"), ("0.3.0", "run"), ("0.3.0", "pilots"), ("0.3.0", "own")]

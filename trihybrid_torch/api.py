@@ -5,23 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from trihybrid_torch.antennas.built_in.dipoles import switched_dipoles
+from trihybrid_torch.antennas.built_in.elements import (
+    beam_library,
+    isotropic_library,
+    parasitic_library,
+    sector_library,
+)
 from trihybrid_torch.antennas.directions import angles_of, unit_vector
-from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
 from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.antennas.multiport.dipoles import switched_dipoles
 from trihybrid_torch.antennas.multiport.network import Multiport
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
-from trihybrid_torch.channel.beampattern import beampattern
 from trihybrid_torch.channel.channel import Channel, combine, select
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.exported_array import load_array
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.coupling.ports import PortCoupling
 from trihybrid_torch.channel.coupling.wire_array import WireArray
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.beampattern import beampattern
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.limits import MinRate, Sensing
 from trihybrid_torch.channel.paths import Paths
@@ -31,7 +36,6 @@ from trihybrid_torch.channel.scenes.sampler import PathSampler
 from trihybrid_torch.channel.scenes.scene import Scene, load_scene
 from trihybrid_torch.channel.scenes.sionna_rt import scene_from_sionna
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.errors import InputError, InputWarning, require
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.bayes import SparseBayes
 from trihybrid_torch.estimation.checkpoint import load_estimator
@@ -40,14 +44,16 @@ from trihybrid_torch.estimation.learned import LearnedEstimator
 from trihybrid_torch.estimation.omp import MatchingPursuit
 from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.helpers.errors import InputError, InputWarning, require
+from trihybrid_torch.helpers.shapes import Precoder, States
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital, Network
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
+from trihybrid_torch.precoding.common.rate import sum_rate, user_rates
+from trihybrid_torch.precoding.common.solution import Hybrid, RelaxedSolution, Solution
 from trihybrid_torch.precoding.digital import DualPrecoder
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.rate import sum_rate, user_rates
-from trihybrid_torch.precoding.solution import Hybrid, RelaxedSolution, Solution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
@@ -59,7 +65,6 @@ from trihybrid_torch.projection.heads import DirectHead, Head, ProjectingHead
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import GumbelProjection, SoftProjection, SparsemaxProjection
 from trihybrid_torch.projection.soft_ascent import SoftAscent
-from trihybrid_torch.shapes import Precoder, States
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ import torch
 from scipy.special import sph_harm_y
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.helpers.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import pytest
 import torch
 from scipy.interpolate import RegularGridInterpolator
 
-from trihybrid_torch.antennas.elements import beam_library
+from trihybrid_torch.antennas.built_in.elements import beam_library
 from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.helpers.errors import InputError
 
 
 def azimuth_cut_db(library, name):

@@ -9,7 +9,7 @@ import torch
 
 import trihybrid_torch as th
 from tests.drops import HARD_CASES, few_beams, rayleigh, sample
-from trihybrid_torch.matrices import gram
+from trihybrid_torch.helpers.matrices import gram
 
 ARRAY = th.PlanarArray((2, 2), (0.5, 0.6))
 SENSING = th.Sensing([[90, 20]], 8)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from trihybrid_torch.errors import InputError, InputWarning
 from trihybrid_torch.files.block import Block
+from trihybrid_torch.helpers.errors import InputError, InputWarning
 
 
 def parse(separator, *rows):

@@ -7,11 +7,11 @@ from tests import dense_reference
 from tests.drops import HARD_CASES, rayleigh, sample
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.objectives.uplink import Uplink
-from trihybrid_torch.matrices import energy, gram
+from trihybrid_torch.helpers.matrices import energy, gram
+from trihybrid_torch.precoding.common.rate import sum_rate
+from trihybrid_torch.precoding.common.water_filling import water_fill
 from trihybrid_torch.precoding.digital import DualPrecoder
 from trihybrid_torch.precoding.dual.refit import downlink_precoder
-from trihybrid_torch.precoding.rate import sum_rate
-from trihybrid_torch.precoding.water_filling import water_fill
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
 
 

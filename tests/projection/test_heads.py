@@ -8,7 +8,7 @@ import torch
 
 import trihybrid_torch as th
 from tests.drops import HARD_CASES, rayleigh, sample
-from trihybrid_torch.antennas.elements import random_library
+from trihybrid_torch.antennas.built_in.elements import random_library
 from trihybrid_torch.projection.checkpoint import BUNDLED_HEAD
 
 

@@ -3,7 +3,7 @@ import itertools
 import torch
 
 from trihybrid_torch.channel.channel import select
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.precoding.digital import DualPrecoder
 from trihybrid_torch.projection.subset import greedy_subset
 

@@ -6,8 +6,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.shapes import Angles
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.shapes import Angles
 
 
 @converting

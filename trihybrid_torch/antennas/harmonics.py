@@ -8,9 +8,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require
-from trihybrid_torch.shapes import Angles
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import Angles
 
 
 class SphericalHarmonics(nn.Module):

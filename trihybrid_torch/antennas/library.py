@@ -16,11 +16,11 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.directions import grid_rad
 from trihybrid_torch.antennas.polarisation import NAMED, VERTICAL, Polarisation, polarisation_of
-from trihybrid_torch.coerce import Placement, convert_fields, converting, placement
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import Array, write_arrays
-from trihybrid_torch.matrices import placed
-from trihybrid_torch.shapes import Angles
+from trihybrid_torch.helpers.coerce import Placement, convert_fields, converting, placement
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.matrices import placed
+from trihybrid_torch.helpers.shapes import Angles
 
 FLOOR_DBI = -300.0
 MAX_DBI = 100.0

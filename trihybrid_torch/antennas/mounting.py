@@ -10,7 +10,7 @@ from torch import Tensor
 from trihybrid_torch.antennas.directions import angles_of, tangents, unit_vector
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.shapes import Angles
+from trihybrid_torch.helpers.shapes import Angles
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.directions import angles_of, grid_rad, tangents, unit_vector
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.errors import InputWarning, require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import check_shape
+from trihybrid_torch.helpers.errors import InputWarning, require
 
 _EDGE_DEG = 0.02
 """So short a step is the edge of a hemisphere, and no sign of a fine export."""

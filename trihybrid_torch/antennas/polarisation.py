@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from trihybrid_torch.errors import require
+from trihybrid_torch.helpers.errors import require
 
 Polarisation: TypeAlias = tuple[complex, complex]
 

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.library import Band, Library
 from trihybrid_torch.antennas.orientation import joined
-from trihybrid_torch.errors import warn
 from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.helpers.errors import warn
 
 SAME_FREQUENCY = 1e-3
 _ROUND_OFF = 1e-6

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 
 from trihybrid_torch.antennas.directions import unit_vector
 from trihybrid_torch.antennas.mounting import Mounting
-from trihybrid_torch.coerce import as_tensor, converting
-from trihybrid_torch.errors import require, warn
-from trihybrid_torch.shapes import Angles
+from trihybrid_torch.helpers.coerce import as_tensor, converting
+from trihybrid_torch.helpers.errors import require, warn
+from trihybrid_torch.helpers.shapes import Angles
 
 LIGHT_M_PER_S = 299_792_458.0
 _MOST_GHZ = 690

@@ -13,10 +13,10 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.polarisation import VERTICAL, Polarisation
 from trihybrid_torch.channel.paths import Paths, suited
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.matrices import is_transformed, placed
-from trihybrid_torch.shapes import ChannelMatrix, Coefficients, HarmonicChannel, Response, StateChannel, States
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.matrices import is_transformed, placed
+from trihybrid_torch.helpers.shapes import ChannelMatrix, Coefficients, HarmonicChannel, Response, StateChannel, States
 
 _BLOCK_VALUES = 2**20
 

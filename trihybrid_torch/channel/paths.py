@@ -14,10 +14,19 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.mounting import UPRIGHT, Mounting
 from trihybrid_torch.antennas.polarisation import VERTICAL, Polarisation
 from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray, PlanarArray
-from trihybrid_torch.coerce import Index, Placement, alike, convert_fields, converting, first_axis, length_of, placement
-from trihybrid_torch.errors import require, warn, warn_if_linear
-from trihybrid_torch.matrices import is_transformed, placed
-from trihybrid_torch.shapes import Response
+from trihybrid_torch.helpers.coerce import (
+    Index,
+    Placement,
+    alike,
+    convert_fields,
+    converting,
+    first_axis,
+    length_of,
+    placement,
+)
+from trihybrid_torch.helpers.errors import require, warn, warn_if_linear
+from trihybrid_torch.helpers.matrices import is_transformed, placed
+from trihybrid_torch.helpers.shapes import Response
 
 
 @dataclass(frozen=True, eq=False)

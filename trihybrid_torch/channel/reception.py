@@ -9,9 +9,9 @@ from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import abs2, diagonal, identity, log_det
-from trihybrid_torch.shapes import PerUser
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import abs2, diagonal, identity, log_det
+from trihybrid_torch.helpers.shapes import PerUser
 
 
 @dataclass(frozen=True, eq=False)

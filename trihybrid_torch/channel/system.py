@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.helpers.errors import require, require_count
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.pilots import Observations, Pilots
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import TINY, abs2, diagonal, identity, placed, resolved
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, placed, resolved
 
 _RANK_TOLERANCE = 1e-7
 _USUAL_PATHS = 32

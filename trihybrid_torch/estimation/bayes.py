@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import torch
 
-from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import TINY, abs2, diagonal, identity, resolved
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, resolved
 
 _LEAST_NOISE = 1e-7
 """Of the signal's power. Below that, round-off would outweigh s."""

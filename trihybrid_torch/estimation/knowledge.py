@@ -12,13 +12,13 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
 from trihybrid_torch.channel.draws import Stream, seeded_globally
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.mismatch import estimated
 from trihybrid_torch.channel.paths import Paths, joined
-from trihybrid_torch.errors import require
 from trihybrid_torch.estimation.base import Estimator
-from trihybrid_torch.shapes import PerUser
-from trihybrid_torch.signatures import taken
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import PerUser
+from trihybrid_torch.helpers.signatures import taken
 
 _FIXED_FINALISTS = 8
 

@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.bayes import Posterior, SparseBayes
 from trihybrid_torch.estimation.pilots import Pilots, sweep_settings
 from trihybrid_torch.estimation.site import Site
+from trihybrid_torch.helpers.errors import require, require_count
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.soft import SoftProjection
 

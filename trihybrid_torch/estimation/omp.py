@@ -6,7 +6,7 @@ from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import TINY, abs2, is_on_host
+from trihybrid_torch.helpers.matrices import TINY, abs2, is_on_host
 
 _FEW_PATHS, _STRICTER = 4, 3
 

@@ -9,10 +9,10 @@ from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
 from trihybrid_torch.channel.draws import Stream, uniform
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.matrices import abs2, identity, resolved
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import abs2, identity, resolved
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
 

@@ -14,12 +14,12 @@ from trihybrid_torch.antennas.directions import unit_vector
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import Coupling
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.coerce import Placement, placement
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import abs2, placed
+from trihybrid_torch.helpers.coerce import Placement, placement
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import abs2, placed
 
 _STEP_DEG = 4.0
 _STEPS_PER_BEAM = 3

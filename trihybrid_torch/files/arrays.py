@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.atomic import atomic
 from trihybrid_torch.files.limits import check_file, check_shape
+from trihybrid_torch.helpers.errors import InputError, require
 
 _NEWEST_VERSION = 2
 SUFFIXES = (".npz", ".mat")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trihybrid_torch.errors import InputError, InputWarning, require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import check_shape
 from trihybrid_torch.files.text import Line, Lines, cells, to_number
+from trihybrid_torch.helpers.errors import InputError, InputWarning, require
 
 _POINT = re.compile(r"\.(?<=\d\.)\d")
 _NO_THOUSANDS = re.compile(r"(?<!\d)0,|\d{4},|,(?!\d{3}(?!\d))")

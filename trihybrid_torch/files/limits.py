@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from trihybrid_torch.errors import InputError, InputWarning, require
+from trihybrid_torch.helpers.errors import InputError, InputWarning, require
 
 MAX_BINARY_BYTES = 2 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import scipy
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import REFUSAL
 from trihybrid_torch.files.limits import check_shape
+from trihybrid_torch.helpers.errors import InputError, require
 
 _NO_ARRAY = "it is a MATLAB string or object; save text with cellstr(), and numbers with double()"
 

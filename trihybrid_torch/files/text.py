@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import MAX_TEXT_BYTES, check_file
+from trihybrid_torch.helpers.errors import InputError, require
 
 MAX_LINES = 8_000_000
 MAX_LINE_LENGTH = 1_000_000

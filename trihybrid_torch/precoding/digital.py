@@ -3,18 +3,18 @@
 import torch
 from torch import nn
 
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, with_listeners
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, with_listeners
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
+from trihybrid_torch.helpers.transforms import with_refused_gradient
+from trihybrid_torch.precoding.common.rate import weighted_rate
+from trihybrid_torch.precoding.common.solution import Solution
+from trihybrid_torch.precoding.common.solver import Solver
 from trihybrid_torch.precoding.dual.solver import DualSolver
 from trihybrid_torch.precoding.general.solver import GeneralSolver
-from trihybrid_torch.precoding.rate import weighted_rate
-from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.precoding.solver import Solver
-from trihybrid_torch.shapes import ChannelMatrix, PerDrop, PerUser, Precoder
-from trihybrid_torch.transforms import with_refused_gradient
 
 _DUAL: Solver = DualSolver()
 _GENERAL: Solver = GeneralSolver()

@@ -8,13 +8,13 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
-from trihybrid_torch.batches import each
-from trihybrid_torch.channel.flat_links import flatten_batch
-from trihybrid_torch.channel.link import Link, in_states, with_listeners
+from trihybrid_torch.channel.links.flat_links import flatten_batch
+from trihybrid_torch.channel.links.link import Link, in_states, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.precoding.common.local_search import Candidates
 from trihybrid_torch.precoding.general.starts import built_in_links
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
-from trihybrid_torch.precoding.local_search import Candidates
 from trihybrid_torch.projection.outer_products import candidate_channels
 
 Choice = TypeVar("Choice")

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import each, repeat_while
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, require_isolated
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, require_isolated
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.matrices import abs2, gram, identity
-from trihybrid_torch.precoding.water_filling import water_fill
+from trihybrid_torch.helpers.batches import each, repeat_while
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import abs2, gram, identity
+from trihybrid_torch.helpers.shapes import PerDrop, PerUser, StateChannel
+from trihybrid_torch.precoding.common.water_filling import water_fill
 from trihybrid_torch.projection.box_bound import Boxes, tightened
-from trihybrid_torch.shapes import PerDrop, PerUser, StateChannel
 
 _MOST_SPLITS = 128
 _GROUP_PRODUCTS = 2**21

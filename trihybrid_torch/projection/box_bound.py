@@ -7,7 +7,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.channel.objectives.uplink import Uplink
-from trihybrid_torch.matrices import abs2, diagonal, gram, identity
+from trihybrid_torch.helpers.matrices import abs2, diagonal, gram, identity
 
 _TINY = 1e-100
 _BISECTIONS = 8

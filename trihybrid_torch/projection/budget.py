@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 
 
 @dataclass(frozen=True)

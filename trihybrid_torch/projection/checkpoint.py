@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.atomic import atomic
 from trihybrid_torch.files.limits import MAX_BINARY_BYTES, check_file, naming
+from trihybrid_torch.helpers.errors import InputError, require
 from trihybrid_torch.projection.heads import Head
 
 BUNDLED_HEAD = Path(__file__).parents[1] / "data" / "head.ckpt"

@@ -1,11 +1,11 @@
 """The relaxed patterns that projections start from."""
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.shapes import Coefficients
+from trihybrid_torch.precoding.common.solution import RelaxedSolution
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
-from trihybrid_torch.precoding.solution import RelaxedSolution
-from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
-from trihybrid_torch.shapes import Coefficients
 
 
 def relax(link: Link, start: Coefficients, algorithm_1: TriHybridWMMSE) -> RelaxedSolution:

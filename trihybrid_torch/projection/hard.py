@@ -9,9 +9,9 @@ from trihybrid_torch.antennas.holder import LibraryHolder
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.paths import Paths, suited
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.matrices import placed
-from trihybrid_torch.shapes import Coefficients, PerDrop, PerState, States
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.matrices import placed
+from trihybrid_torch.helpers.shapes import Coefficients, PerDrop, PerState, States
 
 
 @converting

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.axes import stacked_rows
-from trihybrid_torch.channel.link import Link, bare_link, with_per_pattern
+from trihybrid_torch.channel.links.axes import stacked_rows
+from trihybrid_torch.channel.links.link import Link, bare_link, with_per_pattern
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
-from trihybrid_torch.shapes import PerUser
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import PerUser
 
 LINK_IN_CALL: ContextVar[Link | None] = ContextVar("link_in_call", default=None)
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidates, each, where
-from trihybrid_torch.channel.flat_links import blocks_of_drops, some_drops, subsample_band
-from trihybrid_torch.channel.link import Link, with_listeners
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import TINY, abs2, diagonal, is_transformed
+from trihybrid_torch.channel.links.flat_links import blocks_of_drops, some_drops, subsample_band
+from trihybrid_torch.channel.links.link import Link, with_listeners
+from trihybrid_torch.helpers.batches import best_candidates, each, where
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, is_transformed
+from trihybrid_torch.helpers.shapes import BandGram, PerState
 from trihybrid_torch.precoding.dual.starts import best_sets, every_set, user_subsets, with_least_share
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
 from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
@@ -22,7 +23,6 @@ from trihybrid_torch.projection.logit_ascent import Rounded, StepRule, ascend_lo
 from trihybrid_torch.projection.mixture_ascent import Memory, ascend_mixture, rounded_rate, span
 from trihybrid_torch.projection.outer_products import OuterProducts
 from trihybrid_torch.projection.soft import SoftProjection
-from trihybrid_torch.shapes import BandGram, PerState
 
 _SOFTMAX = SoftProjection(temperature=1.0)
 """The rounds need no schedule, since they learn to scale the costs."""

@@ -23,12 +23,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import each
 from trihybrid_torch.channel.objectives.uplink import Uplink
-from trihybrid_torch.matrices import abs2, diagonal, identity
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.matrices import abs2, diagonal, identity
+from trihybrid_torch.helpers.shapes import PerStream
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink
 from trihybrid_torch.projection.mixture_ascent import Memory, Step
-from trihybrid_torch.shapes import PerStream
 
 PLAIN_STEP_SIZE = 3.0
 _FEATURES = 14

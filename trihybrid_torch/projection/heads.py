@@ -9,17 +9,17 @@ from typing import Any, ClassVar, Self, cast
 import torch
 from torch import nn
 
-from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import InputError, require, require_count
-from trihybrid_torch.matrices import is_transformed
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import InputError, require, require_count
+from trihybrid_torch.helpers.matrices import is_transformed
+from trihybrid_torch.helpers.shapes import PerState, PerUser, StateChannel
 from trihybrid_torch.projection.head_adapter import LINK_IN_CALL, calling_with, link_of
 from trihybrid_torch.projection.head_ascent import run_rounds
 from trihybrid_torch.projection.head_round import Round
-from trihybrid_torch.shapes import PerState, PerUser, StateChannel
 
 _LEAST_VARIANCE = 1e-9
 

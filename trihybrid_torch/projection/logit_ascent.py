@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import torch
 
-from trihybrid_torch.batches import where
 from trihybrid_torch.channel.coupling.base import Solved
-from trihybrid_torch.channel.link import Link, each_channel
+from trihybrid_torch.channel.links.link import Link, each_channel
+from trihybrid_torch.helpers.batches import where
+from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, PerState
+from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.precoding.digital import solver_of
-from trihybrid_torch.precoding.solver import Variables
 from trihybrid_torch.projection.budget import BUDGET, is_small
 from trihybrid_torch.projection.mixture_ascent import Factor, Memory, span
 from trihybrid_torch.projection.sweep import antenna_groups, first_order_gains, linearise
-from trihybrid_torch.shapes import BandChannel, PerDrop, PerState
 
 _KEEP_TOGETHER, _KEEP_IN_GROUPS = 0.7, 0.3
 """What a step keeps of the logits. Antennas that all move at once need more, or they swap back and forth."""

@@ -12,12 +12,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import TINY
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.matrices import TINY
+from trihybrid_torch.helpers.shapes import BandGram, PerDrop, PerState, States
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
 from trihybrid_torch.projection.outer_products import OuterProducts, candidate_channels
 from trihybrid_torch.projection.soft import SoftProjection
-from trihybrid_torch.shapes import BandGram, PerDrop, PerState, States
 
 Factor = Float[Tensor, "drops starts 1 1"] | float
 Memory = Tensor | None

@@ -7,9 +7,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link, in_states
-from trihybrid_torch.matrices import is_transformed
-from trihybrid_torch.shapes import BandChannel, BandGram
+from trihybrid_torch.channel.links.link import Link, in_states
+from trihybrid_torch.helpers.matrices import is_transformed
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram
 
 
 class OuterProducts(NamedTuple):

@@ -7,13 +7,23 @@ import torch
 from jaxtyping import Int
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, each, joined
-from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, in_states, with_listeners
+from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require_count
-from trihybrid_torch.matrices import TINY, abs2, gram
+from trihybrid_torch.helpers.batches import best_candidate, each, joined
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require_count
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram
+from trihybrid_torch.helpers.shapes import BandGram, PerDrop, PerUser, StateChannel, States
+from trihybrid_torch.precoding.common.local_search import (
+    Candidates,
+    Mask,
+    StopRule,
+    local_search,
+    until_no_gain,
+    until_steady,
+)
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.starts import (
     WIDE_ROWS,
@@ -25,12 +35,9 @@ from trihybrid_torch.precoding.dual.starts import (
     user_swaps,
 )
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.local_search import Candidates, Mask, StopRule, local_search, until_no_gain, until_steady
-from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
 from trihybrid_torch.projection.budget import BUDGET, is_small
 from trihybrid_torch.projection.sweep import sweep_of
-from trihybrid_torch.shapes import BandGram, PerDrop, PerUser, StateChannel, States
 
 _SAME_POWER = 0.01
 """Starts whose shares of the power differ by less count as one."""

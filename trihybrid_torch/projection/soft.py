@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.matrices import variation
-from trihybrid_torch.shapes import PerState
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import variation
+from trihybrid_torch.helpers.shapes import PerState
 
 _COOLING = 0.15
 """The final temperature over the first, unless it is given."""

@@ -3,12 +3,12 @@
 import torch
 from torch import nn
 
-from trihybrid_torch.channel.link import Link, for_users
+from trihybrid_torch.channel.links.link import Link, for_users
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
-from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.shapes import States
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.projection.soft import SoftProjection, checked_projection, schedule
-from trihybrid_torch.shapes import States
 
 
 class SoftAdam(nn.Module):

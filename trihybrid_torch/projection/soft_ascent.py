@@ -8,31 +8,31 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, best_candidates, flat
-from trihybrid_torch.channel.flat_links import (
+from trihybrid_torch.channel.links.checks import check_shares
+from trihybrid_torch.channel.links.flat_links import (
     blocks_of_drops,
     flatten_batch,
     some_drops,
     subsample_band,
     unflatten_batch,
 )
-from trihybrid_torch.channel.link import Link, as_link, in_states, with_listeners
-from trihybrid_torch.channel.link_checks import check_shares
+from trihybrid_torch.channel.links.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require, require_count, setting
-from trihybrid_torch.matrices import TINY
+from trihybrid_torch.helpers.batches import best_candidate, best_candidates, flat
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require, require_count, setting
+from trihybrid_torch.helpers.matrices import TINY
+from trihybrid_torch.helpers.shapes import PerDrop, PerState, PerUser, StateChannel, States
+from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.precoding.digital import best_value, solver_of
 from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.precoding.solver import Variables
 from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
 from trihybrid_torch.projection.budget import BUDGET, is_small
 from trihybrid_torch.projection.logit_ascent import ascend_logits, plain_step
 from trihybrid_torch.projection.mixture_ascent import Iterate, Memory, Step, ascend_mixture, rounded_rate
 from trihybrid_torch.projection.outer_products import OuterProducts, candidate_channels
 from trihybrid_torch.projection.soft import SoftProjection, checked_projection, schedule
-from trihybrid_torch.shapes import PerDrop, PerState, PerUser, StateChannel, States
 
 _DISTANCE_SPREAD = 0.5
 """The standard deviation that each antenna's first costs are scaled to."""

@@ -6,8 +6,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate
-from trihybrid_torch.channel.link import Link, each_channel, some_states
+from trihybrid_torch.channel.links.link import Link, each_channel, some_states
+from trihybrid_torch.helpers.batches import best_candidate
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.projection.search import CoordinateSearch
 

@@ -9,15 +9,15 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import cheapest
 from trihybrid_torch.channel.coupling.base import ISOLATED, Linearised, Scores, Solved
-from trihybrid_torch.channel.flat_links import some_drops
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import TINY, gram, is_on_host
-from trihybrid_torch.precoding.local_search import Drops, Sweep
-from trihybrid_torch.precoding.solver import Variables
+from trihybrid_torch.channel.links.flat_links import some_drops
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.batches import cheapest
+from trihybrid_torch.helpers.matrices import TINY, gram, is_on_host
+from trihybrid_torch.helpers.shapes import BandChannel, States
+from trihybrid_torch.precoding.common.local_search import Drops, Sweep
+from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.projection.budget import BUDGET, is_small
-from trihybrid_torch.shapes import BandChannel, States
 
 
 def sweep_of(link: Link, exact: bool | None = None) -> Sweep:

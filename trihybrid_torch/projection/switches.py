@@ -8,9 +8,9 @@ import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.batches import repeat_while
-from trihybrid_torch.channel.flat_links import flatten_batch, some_drops
-from trihybrid_torch.channel.link import Link, in_states, with_channel, with_per_pattern
+from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops
+from trihybrid_torch.channel.links.link import Link, in_states, with_channel, with_per_pattern
+from trihybrid_torch.helpers.batches import repeat_while
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.projection.sweep import sweep_of
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
-from trihybrid_torch.errors import require
+from trihybrid_torch.channel.links.loaded_array import LoadedArray
+from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.projection.switches import maximise_forms, port_slopes
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.data import Batch

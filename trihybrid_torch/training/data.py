@@ -12,13 +12,13 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from trihybrid_torch.antennas.elements import beam_library, random_library
+from trihybrid_torch.antennas.built_in.elements import beam_library, random_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
 from trihybrid_torch.channel.draws import Stream
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.paths import Paths, listed
 from trihybrid_torch.channel.scenes.source import Sizes, Source

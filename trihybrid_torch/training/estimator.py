@@ -13,16 +13,16 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from trihybrid_torch.channel.coupling.base import ISOLATED
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.estimation.checkpoint import describe
 from trihybrid_torch.estimation.knowledge import attached
 from trihybrid_torch.estimation.learned import LearnedEstimator
-from trihybrid_torch.matrices import TINY, abs2
+from trihybrid_torch.helpers.matrices import TINY, abs2
+from trihybrid_torch.helpers.shapes import PerDrop
+from trihybrid_torch.precoding.common.rate import verdict
 from trihybrid_torch.precoding.digital import best_precoder
-from trihybrid_torch.precoding.rate import verdict
 from trihybrid_torch.projection.checkpoint import load_head
-from trihybrid_torch.shapes import PerDrop
 from trihybrid_torch.training.data import Batch
 from trihybrid_torch.training.schedule import cosine_schedule, is_logged, progress
 

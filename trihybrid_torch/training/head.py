@@ -11,11 +11,12 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.matrices import TINY, abs2
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.matrices import TINY, abs2
+from trihybrid_torch.helpers.shapes import PerDrop, PerState
+from trihybrid_torch.precoding.common.solution import RelaxedSolution
 from trihybrid_torch.precoding.digital import best_value
-from trihybrid_torch.precoding.solution import RelaxedSolution
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import describe
 from trihybrid_torch.projection.free_patterns import relax
@@ -23,7 +24,6 @@ from trihybrid_torch.projection.hard import pattern_distance
 from trihybrid_torch.projection.heads import Head, NoRounds
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
-from trihybrid_torch.shapes import PerDrop, PerState
 from trihybrid_torch.training.data import Batch
 from trihybrid_torch.training.schedule import cosine_schedule, is_logged, progress
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from trihybrid_torch.antennas.multiport.circuits import OPEN
 from trihybrid_torch.antennas.multiport.loads import Load, Wiring, at_frequencies
 from trihybrid_torch.antennas.multiport.parts import Parts
-from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
+from trihybrid_torch.channel.links.loaded_array import LoadedArray
 from trihybrid_torch.training.antenna import AntennaDesign
 from trihybrid_torch.training.data import Batch
 
@@ -52,20 +52,23 @@ class LoadDesign(AntennaDesign):
         super().__init__(array, wiring)
         self.parts, self.learning_rate, self.settings, ohm = parts, learning_rate, wiring.settings(), wiring.table()
         self.reactance_ohm, z0 = reactance_ohm, self.antenna.reference_ohm[:, None]
-        self.given, self.designed = (
+        self.first_angles, self.designed = (
             2 * torch.atan(ohm.imag / z0),
             {"states": designed, "single": ~kept_ports.expand_as(designed)},
         )
         limits = [2 * torch.atan(x / z0) for x in reactance_ohm or (-math.inf, math.inf)]
         wraps = 0 if reactance_ohm else math.inf
         self.limits = {
-            name: (torch.where(free, limits[0] - wraps, self.given), torch.where(free, limits[1] + wraps, self.given))
+            name: (
+                torch.where(free, limits[0] - wraps, self.first_angles),
+                torch.where(free, limits[1] + wraps, self.first_angles),
+            )
             for name, free in self.designed.items()
         }
 
         def spread(name: str, count: int) -> nn.Parameter:
             angles = torch.lerp(limits[0], limits[1], torch.rand(count, *ohm.shape, dtype=torch.float64))
-            angles[0] = self.given
+            angles[0] = self.first_angles
             return nn.Parameter(angles.clamp(*self.limits[name]))
 
         self.states, self.single = spread("states", starts), spread("single", _SINGLES_PER_START * starts)

@@ -11,7 +11,7 @@ from torch import Tensor
 from trihybrid_torch.antennas.multiport.circuits import OPEN, varied
 from trihybrid_torch.antennas.multiport.loads import Load, Wiring
 from trihybrid_torch.antennas.multiport.parts import Parts
-from trihybrid_torch.errors import require
+from trihybrid_torch.helpers.errors import require
 
 
 def from_stock(

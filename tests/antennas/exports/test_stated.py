@@ -15,7 +15,7 @@ from tests.antennas import writers as exports
 from tests.antennas.multiport.test_multiport import RECORDED, WATTS, wire_folder
 from trihybrid_torch.antennas.centres import referred_to
 from trihybrid_torch.antennas.directions import grid_rad
-from trihybrid_torch.antennas.exports.touchstone import read_touchstone
+from trihybrid_torch.antennas.multiport.touchstone import read_touchstone
 
 LOADS = torch.tensor([[0, 40j, -60j]])
 

@@ -7,7 +7,7 @@ from tests.antennas.writers import write_part
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.multiport.parts import Parts
 from trihybrid_torch.antennas.multiport.wideband import Ports
-from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
+from trihybrid_torch.channel.links.loaded_array import LoadedArray
 from trihybrid_torch.training.load_values import LoadDesign
 from trihybrid_torch.training.stock import as_delivered
 

@@ -8,8 +8,8 @@ import torch
 
 import trihybrid_torch as th
 from tests.antennas import writers as exports
-from trihybrid_torch.antennas.exports.touchstone import read_touchstone
 from trihybrid_torch.antennas.multiport.loads import Load, Wiring
+from trihybrid_torch.antennas.multiport.touchstone import read_touchstone
 
 RECORDED = Path(__file__).parents[1] / "recorded"
 WATTS = 1 / (8 * 50)  # that 1 V behind 50 ohms sends in

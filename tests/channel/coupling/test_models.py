@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import trihybrid_torch as th
-from trihybrid_torch.antennas.elements import random_library
-from trihybrid_torch.antennas.multiport.dipoles import mutual_impedance
+from trihybrid_torch.antennas.built_in.dipoles import mutual_impedance
+from trihybrid_torch.antennas.built_in.elements import random_library
 from trihybrid_torch.antennas.orientation import frame_of, turned
 from trihybrid_torch.channel.coupling import overlaps
 from trihybrid_torch.channel.coupling.base import Linearised

@@ -4,7 +4,7 @@ import torch
 
 from trihybrid_torch.channel.array import PlanarArray
 from trihybrid_torch.channel.scenes.scene import load_scene
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.helpers.errors import InputError
 
 
 def arrays(gain_shape=(4, 2, 3), angle_shape=(4, 2, 3)):

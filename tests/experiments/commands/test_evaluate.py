@@ -10,8 +10,8 @@ from trihybrid_torch.antennas.exports.library_reader import load_library
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.scenes.scene import Scene, load_scene
-from trihybrid_torch.errors import InputWarning
 from trihybrid_torch.experiments.methods.stages import Stages
+from trihybrid_torch.helpers.errors import InputWarning
 
 
 def recomputed_rates(folder, solution):

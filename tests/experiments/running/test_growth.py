@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from trihybrid_torch.errors import InputWarning
 from trihybrid_torch.experiments.methods.ours import Search
+from trihybrid_torch.helpers.errors import InputWarning
 from trihybrid_torch.projection.checkpoint import BUNDLED_HEAD
 
 MINE = """

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from trihybrid_torch.experiments.commands import evaluation
+from trihybrid_torch.experiments.evaluating import run as evaluation
 from trihybrid_torch.experiments.running import workers
 
 PROGRAM = """
@@ -31,7 +31,7 @@ def is_running(pid):
 
 
 def test_results_do_not_depend_on_the_count(evaluate, tmp_path, monkeypatch):
-    monkeypatch.setattr(evaluation, "cores", lambda beside: 3)
+    monkeypatch.setattr(evaluation, "usable_cores", lambda beside: 3)
     for count in (1, 3):
         evaluate("scene.drops=250", "methods=[fixed_wmmse,learned]", f"workers={count}", folder=str(count))
     assert [len(list(tmp_path.glob(f"{count}/chunks/*"))) for count in (1, 3)] == [1, 3]
@@ -41,7 +41,7 @@ def test_results_do_not_depend_on_the_count(evaluate, tmp_path, monkeypatch):
 
 
 def test_workers_that_are_cut_are_mentioned(evaluate, monkeypatch):
-    monkeypatch.setattr(evaluation, "cores", lambda beside: 1)
+    monkeypatch.setattr(evaluation, "usable_cores", lambda beside: 1)
     with pytest.warns(UserWarning, match="workers=4 is cut to 1"):
         evaluate("scene.drops=2", "methods=fixed_sohrabi", "workers=4")
 
@@ -60,7 +60,7 @@ def test_workers_are_not_forked_where_autograd_forbids_it(monkeypatch):
 
 
 def test_memory_gb_covers_all_workers(evaluate, monkeypatch, capsys):
-    monkeypatch.setattr(evaluation, "cores", lambda beside: 8)
+    monkeypatch.setattr(evaluation, "usable_cores", lambda beside: 8)
     evaluate("scene.drops=500", "methods=learned", "memory_gb=1")
     assert re.search("leaves room for [1-3] of 8 workers", capsys.readouterr().out)
 
@@ -69,12 +69,12 @@ def test_a_job_keeps_to_the_cores_that_it_was_given(monkeypatch):
     monkeypatch.setattr(workers.joblib, "cpu_count", lambda: 32)
     for name in (*workers._GIVEN_CORES, "SLURM_JOB_ID", "SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"):
         monkeypatch.delenv(name, raising=False)
-    assert (workers.cores(False), workers.cores(True)) == (32, 1)
+    assert (workers.usable_cores(False), workers.usable_cores(True)) == (32, 1)
     for name, value in (("JOB_ID", "7"), ("CPUS_ON_NODE", "16"), ("NTASKS", "2")):
         monkeypatch.setenv(f"SLURM_{name}", value)
-    assert workers.cores(False) == 8
+    assert workers.usable_cores(False) == 8
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
-    assert (workers.cores(False), workers.cores(True)) == (4, 4)
+    assert (workers.usable_cores(False), workers.usable_cores(True)) == (4, 4)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -6,12 +6,12 @@ import torch
 
 from tests.drops import HARD_CASES, rayleigh
 from trihybrid_torch.channel.channel import Channel
-from trihybrid_torch.errors import InputError
-from trihybrid_torch.matrices import energy, unit_power
+from trihybrid_torch.helpers.errors import InputError
+from trihybrid_torch.helpers.matrices import energy, unit_power
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.common.rate import sum_rate
 from trihybrid_torch.precoding.digital import DualPrecoder
-from trihybrid_torch.precoding.rate import sum_rate
 
 
 def feasible_product(hybrid, phase_bits=None):

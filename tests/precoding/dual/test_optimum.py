@@ -1,8 +1,7 @@
-from functools import partial
-
 """The refit against slower ways to the optimum."""
 
 import itertools
+from functools import partial
 
 import pytest
 import torch

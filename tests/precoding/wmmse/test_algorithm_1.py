@@ -8,9 +8,9 @@ from tests import dense_reference
 from tests.drops import HARD_CASES, sample
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.channel.channel import Channel, combine
-from trihybrid_torch.errors import InputError
-from trihybrid_torch.matrices import energy
-from trihybrid_torch.precoding.rate import sum_rate
+from trihybrid_torch.helpers.errors import InputError
+from trihybrid_torch.helpers.matrices import energy
+from trihybrid_torch.precoding.common.rate import sum_rate
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 
 harmonic_channel = Channel(SphericalHarmonics())

@@ -10,8 +10,8 @@ from torch.autograd import gradcheck
 import trihybrid_torch as th
 from tests import dense_reference
 from tests.drops import rayleigh, sample
-from trihybrid_torch.matrices import unit_power
-from trihybrid_torch.precoding.rate import within_budget
+from trihybrid_torch.helpers.matrices import unit_power
+from trihybrid_torch.precoding.common.rate import within_budget
 
 WEIGHTS = torch.tensor([1.0, 1.7], dtype=torch.float64)
 ETA = math.sqrt(2 * math.pi)

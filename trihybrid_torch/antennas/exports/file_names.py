@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trihybrid_torch.antennas.exports.formats.columns import scale, unstated_unit
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import warn
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.text import to_number
+from trihybrid_torch.helpers.errors import warn
 
 _CST = re.compile(r"(?i)\(f ?=((?:[^()]|\([^()]*\))*)\)")
 _WITH_UNIT = re.compile(r"(?i)(?<![\d.])(\d+(?:[.,p]\d+)? ?[kmgt]?hz)(?![a-z])(?!.*\d ?[kmgt]?hz)")

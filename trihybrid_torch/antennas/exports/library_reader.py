@@ -11,15 +11,15 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.centres import lost_between_samples
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.antennas.exports.pattern_files import TOUCHSTONE, read_exports
-from trihybrid_torch.antennas.exports.samples import Samples
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import frame_of, joined, turned, warn_if_facing_away
 from trihybrid_torch.antennas.polarisation import polarisation_of
 from trihybrid_torch.antennas.spectrum import SAME_FREQUENCY, interpolated
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array, numbers, read_arrays
 from trihybrid_torch.files.limits import about
+from trihybrid_torch.helpers.errors import require, warn
 
 Model: TypeAlias = Literal["auto", "field", "magnitude"]
 

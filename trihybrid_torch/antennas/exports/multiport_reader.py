@@ -13,16 +13,16 @@ from natsort import natsorted
 from torch import Tensor
 
 from trihybrid_torch.antennas.exports.formats import Basis, Options, Unit
+from trihybrid_torch.antennas.exports.formats.samples import Source
 from trihybrid_torch.antennas.exports.pattern_files import TOUCHSTONE, Exports, listed, read_exports
-from trihybrid_torch.antennas.exports.samples import Source
-from trihybrid_torch.antennas.exports.touchstone import Touchstone, read_touchstone, renormalised
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.network import Multiport, Spectrum
+from trihybrid_torch.antennas.multiport.touchstone import Touchstone, read_touchstone, renormalised
 from trihybrid_torch.antennas.orientation import frame_of
 from trihybrid_torch.antennas.spectrum import SAME_FREQUENCY
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import about
+from trihybrid_torch.helpers.errors import require, warn
 
 _NEARLY_REAL = 0.02
 _USUAL_OHM = 50

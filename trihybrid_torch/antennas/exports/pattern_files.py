@@ -12,20 +12,20 @@ from typing import NamedTuple
 import torch
 from natsort import natsorted, ns
 
-from trihybrid_torch.antennas.exports.element_lists import METADATA, elements, is_list
 from trihybrid_torch.antennas.exports.file_names import Named, sweeps
 from trihybrid_torch.antennas.exports.formats import NoPattern, Options, reader_of, readers
 from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY
+from trihybrid_torch.antennas.exports.formats.element_lists import METADATA, elements, is_list
+from trihybrid_torch.antennas.exports.formats.gridding import Grid
 from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
-from trihybrid_torch.antennas.exports.gridding import Grid
-from trihybrid_torch.antennas.exports.samples import Samples, Source
+from trihybrid_torch.antennas.exports.formats.samples import Samples, Source
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.orientation import joined, turned
 from trihybrid_torch.antennas.spectrum import SAME_FREQUENCY, neighbours
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import SUFFIXES, Array
 from trihybrid_torch.files.limits import about, check_shape
 from trihybrid_torch.files.text import read_lines
+from trihybrid_torch.helpers.errors import require, warn
 
 TOUCHSTONE = re.compile(r"(?i)[^.~].*\.(s\d+p|ts)")
 

@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from trihybrid_torch.antennas.exports.touchstone import read_touchstone
+from trihybrid_torch.antennas.multiport.touchstone import read_touchstone
 from trihybrid_torch.antennas.spectrum import SAME_FREQUENCY, splined
-from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import about
+from trihybrid_torch.helpers.errors import InputError, require, warn
 
 OPEN = complex(0, math.inf)
 

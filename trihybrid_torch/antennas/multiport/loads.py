@@ -15,8 +15,8 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.circuits import OPEN, Circuit, Lumped, Measured, circuit_of, elements_of
 from trihybrid_torch.antennas.multiport.parts import Parts
-from trihybrid_torch.errors import require, setting
-from trihybrid_torch.words import label, shortened
+from trihybrid_torch.helpers.errors import require, setting
+from trihybrid_torch.helpers.words import label, shortened
 
 MOST_LISTED = 512
 

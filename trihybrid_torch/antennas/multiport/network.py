@@ -13,10 +13,10 @@ from trihybrid_torch.antennas.library import FLOOR_DBI, Library
 from trihybrid_torch.antennas.multiport.loads import reflection_of
 from trihybrid_torch.antennas.orientation import turned
 from trihybrid_torch.antennas.spectrum import mean_overlap
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.limits import check_shape
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require
 
 
 class Loaded(NamedTuple):

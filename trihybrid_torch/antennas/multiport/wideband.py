@@ -13,8 +13,8 @@ from trihybrid_torch.antennas.multiport.circuits import Lumped, Measured
 from trihybrid_torch.antennas.multiport.loads import Wiring, reflection_of
 from trihybrid_torch.antennas.multiport.network import Multiport, loaded_waves
 from trihybrid_torch.antennas.spectrum import linear_weights, mean_overlap, side_by_side, splined, warn_if_beyond
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import identity
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import identity
 
 HELD = {"wave": 0, "current": -1, "voltage": 1}
 """What a port's pattern may be held for a unit of, with the sign in its value (I + sign S) a."""

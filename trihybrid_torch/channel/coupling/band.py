@@ -11,8 +11,8 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.channel import Channel
 from trihybrid_torch.channel.coupling.base import Coupling, Linearised, Options, Scores, Solved, Sources
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.errors import require
-from trihybrid_torch.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
 
 
 def over_band(parts: Sequence[Coupling]) -> Coupling:

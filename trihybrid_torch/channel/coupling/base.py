@@ -14,8 +14,16 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.channel import Channel, combine, selected
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.matrices import inner, is_on_host
-from trihybrid_torch.shapes import BandGram, ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
+from trihybrid_torch.helpers.matrices import inner, is_on_host
+from trihybrid_torch.helpers.shapes import (
+    BandGram,
+    ChannelMatrix,
+    Coefficients,
+    PerDrop,
+    Precoder,
+    StateChannel,
+    States,
+)
 
 Sources: TypeAlias = Complex[Tensor, "*batch users antennas sources"]
 """The channels that a model combines: those of each antenna's patterns, or of its ports."""

@@ -21,8 +21,8 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.coupling.overlaps import sphere
 from trihybrid_torch.channel.coupling.ports import ArrayPorts, Radiators
-from trihybrid_torch.errors import require, warn
-from trihybrid_torch.matrices import identity
+from trihybrid_torch.helpers.errors import require, warn
+from trihybrid_torch.helpers.matrices import identity
 
 _COARSE, _TOO_COARSE = 0.02, 0.06
 """Shares of a port's power that is lost half-way between samples. They cost about 0.7% and 1.5% of a rate."""

@@ -17,8 +17,8 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.mounting import UPRIGHT, Mounting
 from trihybrid_torch.antennas.polarisation import VERTICAL, Polarisation
 from trihybrid_torch.channel.array import AntennaArray
-from trihybrid_torch.matrices import abs2, placed, quadratic
-from trihybrid_torch.shapes import PerDrop, Precoder, States
+from trihybrid_torch.helpers.matrices import abs2, placed, quadratic
+from trihybrid_torch.helpers.shapes import PerDrop, Precoder, States
 
 REACH_WAVELENGTHS = 64
 """Antennas further apart count as not overlapping. Their W is below 0.0025 times their gain along the array."""

@@ -15,9 +15,9 @@ from trihybrid_torch.channel.coupling.band import over_band
 from trihybrid_torch.channel.coupling.base import Coupling, Linearised, Options, Scores, Solved, Sources, once_each
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.errors import require, warn
-from trihybrid_torch.matrices import diagonal, identity, inner, quadratic
-from trihybrid_torch.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
+from trihybrid_torch.helpers.errors import require, warn
+from trihybrid_torch.helpers.matrices import diagonal, identity, inner, quadratic
+from trihybrid_torch.helpers.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
 
 _MOST_TABLE_BYTES = 2**32
 _LOSSLESS, _SINGULAR = 1.02, 1.9

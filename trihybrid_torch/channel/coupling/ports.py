@@ -16,9 +16,9 @@ from trihybrid_torch.channel.channel import Channel, mixed
 from trihybrid_torch.channel.coupling.band import over_band
 from trihybrid_torch.channel.coupling.base import Coupling, Linearised, Options, Scores, Solved, Sources, once_each
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import blocks, identity, is_on_host, placed, quadratic
-from trihybrid_torch.shapes import ChannelMatrix, PerDrop, Precoder, StateChannel, States
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import blocks, identity, is_on_host, placed, quadratic
+from trihybrid_torch.helpers.shapes import ChannelMatrix, PerDrop, Precoder, StateChannel, States
 
 _SMALL_CHANNEL = 64
 """With so few entries, the options' channels are quicker to build than L."""

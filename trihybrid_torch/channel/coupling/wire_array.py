@@ -9,19 +9,19 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from trihybrid_torch.antennas.elements import parasitic_states
-from trihybrid_torch.antennas.multiport.dipoles import (
+from trihybrid_torch.antennas.built_in.dipoles import (
     RADIATION_OHM,
     REFERENCE_OHM,
     Wires,
     dipole_patterns,
     switched_wires,
 )
+from trihybrid_torch.antennas.built_in.elements import parasitic_states
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.orientation import frame_of, turned
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.ports import ArrayPorts, PortCoupling, Radiators
-from trihybrid_torch.errors import require, warn
+from trihybrid_torch.helpers.errors import require, warn
 
 _MOST_WIRES = 2048
 _TOUCHING = 1e-3

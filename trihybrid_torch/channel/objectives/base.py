@@ -11,7 +11,7 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.shapes import PerDrop, PerStream, PerUser
+from trihybrid_torch.helpers.shapes import PerDrop, PerStream, PerUser
 
 LogErrors: TypeAlias = Float[Tensor, "*batch subcarriers users*streams options"]
 Costs: TypeAlias = Float[Tensor, "*batch options"]

@@ -6,9 +6,9 @@ from typing import TypeAlias
 from trihybrid_torch.channel.objectives.base import SUM_RATE, BuiltIn, Objective
 from trihybrid_torch.channel.objectives.fair import MaxMin, ProportionalFair
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.errors import require
-from trihybrid_torch.shapes import PerDrop
-from trihybrid_torch.signatures import target_name
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import PerDrop
+from trihybrid_torch.helpers.signatures import target_name
 
 BUILT_IN: dict[str, BuiltIn] = {objective.name: objective for objective in (SUM_RATE, MaxMin(), ProportionalFair())}
 AnyObjective: TypeAlias = Objective | str | Callable[[Reception], PerDrop]

@@ -10,8 +10,8 @@ from torch import Tensor
 from trihybrid_torch.channel.objectives.base import BuiltIn, Costs, DualForm, LogErrors
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.matrices import TINY, abs2, diagonal, identity, resolved, variation
-from trihybrid_torch.shapes import PerDrop, PerStream, PerUser
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, resolved, variation
+from trihybrid_torch.helpers.shapes import PerDrop, PerStream, PerUser
 
 _LEAST_NATS = 1e-12
 _LEAST_WEIGHT = 1e-12

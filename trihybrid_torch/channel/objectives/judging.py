@@ -7,11 +7,11 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from trihybrid_torch.batches import flat
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.errors import require
-from trihybrid_torch.shapes import PerDrop
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.shapes import PerDrop
 
 _COLUMNS = {"method", "power_dbm", "snr_db", "sum_rate", "ci95", "drops", "seconds", "state", "objective", "min_rate"}
 _COLUMNS |= {"geometric_mean_rate", "met_share", "gain_ci95", "net_rate", "radiated_share", "consumed_mw"}

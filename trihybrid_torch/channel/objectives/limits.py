@@ -12,10 +12,10 @@ from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.choice import BUILT_IN, AnyObjective, as_objective
 from trihybrid_torch.channel.paths import Paths, listed
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.coerce import as_tensor
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import identity
-from trihybrid_torch.shapes import PerDrop
+from trihybrid_torch.helpers.coerce import as_tensor
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import identity
+from trihybrid_torch.helpers.shapes import PerDrop
 
 _FAINTEST = 1e-15
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import torch
 
-from trihybrid_torch.matrices import abs2, diagonal, identity, inverse
-from trihybrid_torch.shapes import Gram, PerDrop, PerUser
+from trihybrid_torch.helpers.matrices import abs2, diagonal, identity, inverse
+from trihybrid_torch.helpers.shapes import Gram, PerDrop, PerUser
 
 _LEAST_MSE = 1e-20
 

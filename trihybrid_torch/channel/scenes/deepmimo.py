@@ -8,10 +8,10 @@ from natsort import natsorted
 
 from trihybrid_torch.channel.scenes.receivers import local_angles, receivers_scene
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.files.arrays import Array, numbers, read_arrays
 from trihybrid_torch.files.limits import naming
 from trihybrid_torch.files.text import read_json
+from trihybrid_torch.helpers.errors import InputError, require, warn
 
 _POWER_FILE = re.compile(r"power_t(\d+)_tx(\d+)_r(\d+)\.(npz|mat)")
 

@@ -12,8 +12,8 @@ from trihybrid_torch.channel.draws import Stream, seeded_globally
 from trihybrid_torch.channel.paths import Paths, joined
 from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.channel.scenes.source import Source, are_plane_waves
-from trihybrid_torch.errors import require
-from trihybrid_torch.signatures import parameters
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.signatures import parameters
 
 _STREAM_APART = 10**9
 _FEW = range(4)

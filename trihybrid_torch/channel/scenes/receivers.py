@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from trihybrid_torch.antennas.directions import angles_of, unit_vector
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.errors import require
 from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.helpers.errors import require
 
 
 def local_angles(theta_rad: Array, phi_rad: Array, orientation_rad: ArrayLike) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray, PlanarArr
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.source import Sizes, Source
-from trihybrid_torch.errors import require
+from trihybrid_torch.helpers.errors import require
 
 
 class PathSampler(nn.Module, Source):

@@ -15,10 +15,10 @@ from torch import Tensor
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.coerce import convert_fields
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array, numbers, read_arrays, write_arrays
 from trihybrid_torch.files.limits import about
+from trihybrid_torch.helpers.coerce import convert_fields
+from trihybrid_torch.helpers.errors import require, warn
 
 BUNDLED_CITY = Path(__file__).parents[2] / "data" / "city.npz"
 _PER_PATH = ("theta_rad", "phi_rad", "delay_s")

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from trihybrid_torch.channel.scenes.receivers import local_angles, receivers_scene
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.helpers.errors import require, warn
 
 
 def scene_from_sionna(

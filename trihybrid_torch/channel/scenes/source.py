@@ -12,7 +12,7 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.matrices import abs2
+from trihybrid_torch.helpers.matrices import abs2
 
 
 class Sizes(NamedTuple):

@@ -16,7 +16,7 @@ from trihybrid_torch.channel.draws import Stream, seeded_globally
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.channel.scenes.source import Source
-from trihybrid_torch.errors import InputError, require, require_count, warn
+from trihybrid_torch.helpers.errors import InputError, require, require_count, warn
 
 _BLOCK_DROPS = 10
 """Sionna draws so many at once, for little more than the cost of one. Their seed follows from the block's number."""

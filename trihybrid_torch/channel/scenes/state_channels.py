@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from trihybrid_torch.antennas.library import FLOOR_DBI, Library
-from trihybrid_torch.channel.axes import axis_names, stacked_rows
+from trihybrid_torch.channel.links.axes import axis_names, stacked_rows
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.files.arrays import numbers, read_arrays, write_arrays
 from trihybrid_torch.files.limits import about
+from trihybrid_torch.helpers.errors import require, warn
 
 USUAL_AXES = "drops users antennas states"
 _MOST_STATES = 4096

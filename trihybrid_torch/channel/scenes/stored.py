@@ -14,7 +14,7 @@ from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.scene import BUNDLED_CITY, Scene, load_scene
 from trihybrid_torch.channel.scenes.source import Source, are_plane_waves
 from trihybrid_torch.channel.scenes.state_channels import StateChannels
-from trihybrid_torch.errors import require, warn
+from trihybrid_torch.helpers.errors import require, warn
 
 _CHECKED_DROPS = 50
 

@@ -16,7 +16,7 @@ from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.channel.scenes.source import Source
-from trihybrid_torch.errors import require, require_count
+from trihybrid_torch.helpers.errors import require, require_count
 
 Draw = Callable[..., Float[Tensor, "drops users ..."]]
 """Gives new uniform numbers at each call, in the shape of its arguments for each user."""

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from trihybrid_torch.errors import require
-from trihybrid_torch.experiments.commands.launch import beside_other_jobs, checked, launch, this_job_alone
+from trihybrid_torch.experiments.commands.launch import beside_other_jobs, job_settings, launch, this_job_alone
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
 from trihybrid_torch.experiments.commands.report_options import report_parser
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.libraries import ConvertSettings
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import require
 
 
 def evaluate() -> None:
@@ -53,26 +53,24 @@ def report() -> None:
 
 
 def _convert(config: DictConfig) -> None:
-    settings = checked(ConvertSettings, config)
+    settings = job_settings(ConvertSettings, config)
     from trihybrid_torch.experiments.commands import conversion
 
     conversion.convert(settings)
 
 
 def _train(config: DictConfig) -> None:
-    settings = checked(TrainSettings, config)
+    settings = job_settings(TrainSettings, config)
     from trihybrid_torch.experiments.commands import training
 
     training.train(settings, this_job_alone(Path(settings.output_dir)))
 
 
 def _evaluate(config: DictConfig) -> None:
-    settings = checked(Settings, config)
+    settings = job_settings(Settings, config)
     gc.disable()  # the imports make no garbage, and looking for some takes half a second
-    from trihybrid_torch.experiments.commands import evaluation
+    from trihybrid_torch.experiments.evaluating import run
     from trihybrid_torch.experiments.results.writing import summary
 
     gc.enable()
-    print(
-        summary(Path(settings.output_dir), evaluation.evaluate(settings, beside_other_jobs(), is_command=True).rows())
-    )
+    print(summary(Path(settings.output_dir), run.evaluate(settings, beside_other_jobs(), is_command=True).rows()))

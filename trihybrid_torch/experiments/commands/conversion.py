@@ -13,10 +13,10 @@ from trihybrid_torch.experiments.results.pattern_plots import library_plot, refl
 from trihybrid_torch.experiments.results.plots import save
 from trihybrid_torch.experiments.results.tables import render
 from trihybrid_torch.experiments.running.announcing import model_line
-from trihybrid_torch.experiments.running.folder import claim
+from trihybrid_torch.experiments.running.folder import claim_folder
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.libraries import ConvertSettings
-from trihybrid_torch.words import printable
+from trihybrid_torch.helpers.words import printable
 
 
 def convert(settings: ConvertSettings) -> None:
@@ -28,7 +28,7 @@ def convert(settings: ConvertSettings) -> None:
     manifest = {
         "identity": flatten(settings.library.model_dump(), "library.") | {"library.content": library_digest(library)}
     }
-    with claim(folder, manifest, settings.model_dump(), ("library.npz", "library.png", "reflection.png")):
+    with claim_folder(folder, manifest, settings.model_dump(), ("library.npz", "library.png", "reflection.png")):
         library.save(folder / "library.npz")
         save(library_plot(library), folder / "library.png")
         if wired:

@@ -19,21 +19,21 @@ from hydra.types import RunMode
 from omegaconf import open_dict
 from torch import nn
 
-from trihybrid_torch.errors import InputWarning, require, warn
-from trihybrid_torch.experiments.commands import evaluation
 from trihybrid_torch.experiments.commands.keywords import Keywords
 from trihybrid_torch.experiments.commands.messages import input_errors
-from trihybrid_torch.experiments.commands.overrides import mended
 from trihybrid_torch.experiments.commands.sweep import Job, list_jobs, planned_jobs
-from trihybrid_torch.experiments.results.merging import merged
+from trihybrid_torch.experiments.evaluating import run
+from trihybrid_torch.experiments.results.merging import find_runs
 from trihybrid_torch.experiments.results.plots import Look
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.experiments.results.writing import sweep_rows, write_sweep
-from trihybrid_torch.experiments.running.folder import finish
+from trihybrid_torch.experiments.running.folder import mark_complete
 from trihybrid_torch.experiments.running.manifest import SWEEP
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.group import Group
+from trihybrid_torch.experiments.settings.overrides import normalise_overrides
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import InputWarning, require, warn
 
 
 def evaluate(overrides: Sequence[str], settings: Mapping[str, Any]) -> pd.DataFrame:
@@ -44,9 +44,7 @@ def evaluate(overrides: Sequence[str], settings: Mapping[str, Any]) -> pd.DataFr
         require(
             keeps_files or not any(job.settings.save_solutions for job in jobs), "save_solutions needs an output_dir"
         )
-        rows = (
-            _sweep(jobs, keeps_files) if is_sweep else evaluation.evaluate(jobs[0].settings, write=keeps_files).rows()
-        )
+        rows = _sweep(jobs, keeps_files) if is_sweep else run.evaluate(jobs[0].settings, write=keeps_files).rows()
     return pd.DataFrame(rows)
 
 
@@ -71,7 +69,7 @@ def _jobs(kind: type[Group], overrides: Sequence[str], settings: Mapping[str, An
         "hydra/launcher works from the command line only; from Python, a sweep's jobs run one after the other",
     )
     keywords.check(words)
-    words = mended([*keywords.implied, *words, *keywords.overrides], is_sweep, bool(name))
+    words = normalise_overrides([*keywords.implied, *words, *keywords.overrides], is_sweep, bool(name))
     with hydra.initialize_config_module("trihybrid_torch.conf", version_base="1.3"):
         loader = GlobalHydra.instance().config_loader()
         if folder:
@@ -104,11 +102,9 @@ def _sweep(jobs: list[Job], keeps_files: bool) -> list[Row]:
     folder = Path(jobs[0].settings.output_dir)
     list_jobs(folder, jobs)
     for number, job in enumerate(jobs):
-        evaluation.evaluate(
-            job.settings.model_copy(update={"output_dir": str(folder / str(number))}), write=keeps_files
-        )
-    runs, faults = merged(folder, partial(evaluation.settle_shards, given=jobs[0].settings.given))
-    finish(folder / SWEEP)
+        run.evaluate(job.settings.model_copy(update={"output_dir": str(folder / str(number))}), write=keeps_files)
+    runs, faults = find_runs(folder, partial(run.finish_shards_screening, given=jobs[0].settings.given))
+    mark_complete(folder / SWEEP)
     require(runs, f"nothing can be merged yet: {'; '.join(faults)}")
     for fault in faults:
         warn(f"left out of the results: {fault}")

@@ -11,12 +11,12 @@ from omegaconf import OmegaConf
 from torch import Tensor
 
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.learned import Learned
 from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.projection.heads import Head
-from trihybrid_torch.signatures import target_name
 
 _GROUPS = (
     "scene",

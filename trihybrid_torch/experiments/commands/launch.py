@@ -17,8 +17,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
-from trihybrid_torch.experiments.commands.overrides import mended, quoted
 from trihybrid_torch.experiments.settings.group import Group
+from trihybrid_torch.experiments.settings.overrides import normalise_overrides, quote_text
 from trihybrid_torch.files.digests import short_hash
 
 S = TypeVar("S", bound=Group)
@@ -35,7 +35,9 @@ def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
     words = sys.argv[1:]
     sweeping = bool({"-m", "--multirun", "hydra.mode=multirun"} & {word.lstrip("+").lower() for word in words})
     own_config = any(word.startswith(("-cn", "--config-name")) for word in words)
-    sys.argv[1:] = sorted(mended(words, sweeping, own_config), key=lambda word: not word.startswith("--config-dir="))
+    sys.argv[1:] = sorted(
+        normalise_overrides(words, sweeping, own_config), key=lambda word: not word.startswith("--config-dir=")
+    )
     if "SLURM_JOB_ID" in os.environ:  # its tasks, and the job if it is requeued, must find the same folder
         os.environ["TRIHYBRID_SLURM_RUN"] = f"slurm_{os.environ['SLURM_JOB_ID']}_{short_hash(words)[:6]}"
     with short_errors():
@@ -43,7 +45,7 @@ def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
         hydra.main("pkg://trihybrid_torch.conf", config_name, version_base="1.3")(job)()
 
 
-def checked(kind: type[S], config: DictConfig) -> S:
+def job_settings(kind: type[S], config: DictConfig) -> S:
     """A job's settings. In a sweep, its ``output_dir`` is its own folder within the sweep's."""
     shorten_warnings()
     job = HydraConfig.get()
@@ -57,7 +59,7 @@ def this_job_alone(folder: Path) -> list[str]:
     given = HydraConfig.get().overrides
     flags = [word for word in sys.argv[1:] if word not in ("-m", "--multirun") and (word[:1] == "-" or "=" not in word)]
     overrides = [word for word in (*given.hydra, *given.task) if not re.match(r"\+*(output_dir|hydra.mode)=", word)]
-    return [*flags, *overrides, "hydra.mode=RUN", quoted(f"++output_dir={folder}", sweeping=False)]
+    return [*flags, *overrides, "hydra.mode=RUN", quote_text(f"++output_dir={folder}", sweeping=False)]
 
 
 def beside_other_jobs() -> bool:

@@ -17,8 +17,8 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from trihybrid_torch.errors import InputError, InputWarning
 from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.helpers.errors import InputError, InputWarning
 
 
 @contextmanager

@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from trihybrid_torch.errors import require
-from trihybrid_torch.experiments.results.merging import merged
+from trihybrid_torch.experiments.results.merging import find_runs
 from trihybrid_torch.experiments.results.plots import Look
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.experiments.results.writing import summary, sweep_rows, write_results, write_sweep
 from trihybrid_torch.experiments.running.manifest import Manifest
-from trihybrid_torch.words import label
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.words import label
 
 _MOST_FAULTS = 30
 
 
 def report(folder: Path, look: Look) -> str:
     """Write the results of the complete runs, and return a message on any others. Part of a run is never averaged."""
-    runs, faults = merged(folder, _settle)
+    runs, faults = find_runs(folder, _settle)
     runs = [(swept, results) for swept, results in runs if results.entries]
     if runs:
         rows, swept = sweep_rows(runs), list(runs[0][0])
@@ -31,9 +31,9 @@ def report(folder: Path, look: Look) -> str:
 
 
 def _settle(shards: list[tuple[Path, Manifest]]) -> None:
-    from trihybrid_torch.experiments.commands.evaluation import settle_shards  # most reports compute nothing
+    from trihybrid_torch.experiments.evaluating.run import finish_shards_screening  # most reports compute nothing
 
-    settle_shards(shards, {})
+    finish_shards_screening(shards, {})
 
 
 def _check(folder: Path, look: Look, rows: list[Row], swept: list[str]) -> None:

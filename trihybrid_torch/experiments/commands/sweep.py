@@ -13,13 +13,20 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, open_dict
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.commands.messages import short_errors
-from trihybrid_torch.experiments.running.folder import finish, hold
-from trihybrid_torch.experiments.running.manifest import MANIFEST, SWEEP, Manifest, changes, fixed_part, options_of
-from trihybrid_torch.experiments.settings.defaults import up_to_date
+from trihybrid_torch.experiments.running.folder import lock_folder, mark_complete
+from trihybrid_torch.experiments.running.manifest import (
+    MANIFEST,
+    SWEEP,
+    Manifest,
+    describe_changes,
+    fixed_part,
+    options_of,
+)
+from trihybrid_torch.experiments.settings.defaults import with_new_keys
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.group import Group
+from trihybrid_torch.helpers.errors import require
 
 
 class Job(NamedTuple):
@@ -49,7 +56,7 @@ class CheckAndReport(Callback):
             if missing := report(Path(config.hydra.sweep.dir), Look()):  # no error: other shards may run elsewhere
                 print(f"warning: {missing}", file=sys.stderr)
             elif (listed := Path(config.hydra.sweep.dir, SWEEP)).exists():
-                finish(listed)
+                mark_complete(listed)
 
 
 def list_jobs(folder: Path, jobs: list[Job]) -> None:
@@ -59,7 +66,7 @@ def list_jobs(folder: Path, jobs: list[Job]) -> None:
         "jobs": [{"swept": job.swept, "identity": job.settings.identity()} for job in jobs],
     }
     outputs = ("results.csv", "results.tex", "rate_vs_*.png", "multirun.yaml", MANIFEST, f"*/{MANIFEST}")
-    with hold(folder / SWEEP, manifest, outputs, _check_same_sweep, _same_attempt):
+    with lock_folder(folder / SWEEP, manifest, outputs, _check_same_sweep, _same_attempt):
         pass
 
 
@@ -92,8 +99,8 @@ def _check_same_sweep(earlier: Manifest, asked: Manifest) -> None:
     require(len(earlier["jobs"]) <= len(asked["jobs"]), f"output_dir holds a sweep with more jobs. {advice}")
     for jobs in zip(earlier["jobs"], asked["jobs"], strict=False):
         both = set.intersection(*(set(job["identity"]["methods"]) for job in jobs))
-        was, now = (fixed_part(up_to_date(job["identity"])) | options_of(job["identity"], both) for job in jobs)
-        require(was == now, f"output_dir holds a sweep with other settings ({changes(was, now)}). {advice}")
+        was, now = (fixed_part(with_new_keys(job["identity"])) | options_of(job["identity"], both) for job in jobs)
+        require(was == now, f"output_dir holds a sweep with other settings ({describe_changes(was, now)}). {advice}")
 
 
 def _same_attempt(earlier: Manifest, asked: Manifest) -> Manifest:

@@ -6,25 +6,25 @@ import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities import rank_zero_only
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, own_inputs
 from trihybrid_torch.experiments.inputs.targets import built
 from trihybrid_torch.experiments.running.announcing import model_line
-from trihybrid_torch.experiments.running.folder import claim
+from trihybrid_torch.experiments.running.folder import claim_folder
 from trihybrid_torch.experiments.running.manifest import INPUTS
-from trihybrid_torch.experiments.settings.choices import chosen
+from trihybrid_torch.experiments.settings.choices import choice_config
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.fitting import fit, make_trainer, own_processes
-from trihybrid_torch.words import label
 
 _OUTPUTS = ("checkpoints", "tensorboard", "test_scene.npz", "*/run.json")
 
 
 def train(settings: TrainSettings, arguments: list[str]) -> LightningModule:
     """Train, or carry on from ``output_dir``'s last checkpoint. Lightning's other processes get these ``arguments``."""
-    task = built(chosen("task", settings.task), settings.given.get("task"), settings=settings)
+    task = built(choice_config("task", settings.task), settings.given.get("task"), settings=settings)
     require(isinstance(task, Task), "task: its _target_ is no subclass of Task")
     torch.manual_seed(settings.seed)
     module, data, folder, drops = task.module(), task.data, task.folder, task.station.drops
@@ -40,7 +40,7 @@ def train(settings: TrainSettings, arguments: list[str]) -> LightningModule:
         identity[INPUTS] = own
     is_leader = getattr(rank_zero_only, "rank", 0) == 0
     outputs = (*_OUTPUTS, *task.outputs)
-    held = claim(folder, {"identity": identity}, settings.model_dump(), outputs) if is_leader else nullcontext()
+    held = claim_folder(folder, {"identity": identity}, settings.model_dump(), outputs) if is_leader else nullcontext()
     with held, own_processes(trainer, arguments):
         if is_leader:
             print("Carrying on" if (folder / "checkpoints/last.ckpt").exists() else "Training", f"in {folder}")

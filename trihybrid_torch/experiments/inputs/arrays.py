@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.inputs.targets import built, located, refuse_beside
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
@@ -15,7 +14,8 @@ from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
 from trihybrid_torch.files.limits import about
 from trihybrid_torch.files.text import cells, is_numeric, read_lines, separator_of
-from trihybrid_torch.signatures import target_name
+from trihybrid_torch.helpers.errors import require, setting, warn
+from trihybrid_torch.helpers.signatures import target_name
 
 _GRID = ("array.shape", "array.spacing_wavelengths")
 PLACING = ("array.positions_wavelengths", "array.slants_deg", "array.tilt_deg")

@@ -6,16 +6,16 @@ from typing import Any
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import Coupling, Isolated
-from trihybrid_torch.channel.coupling.loaded_array import LoadedArray, LoadedPatterns, LoadedPorts
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.coupling.patterns import PatternCoupling
-from trihybrid_torch.errors import InputError, require, setting
+from trihybrid_torch.channel.links.loaded_array import LoadedArray, LoadedPatterns, LoadedPorts
 from trihybrid_torch.experiments.inputs.libraries import Antenna
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
 from trihybrid_torch.experiments.inputs.targets import built, located
-from trihybrid_torch.experiments.settings.choices import chosen
+from trihybrid_torch.experiments.settings.choices import choice_config
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.libraries import LibrarySettings
+from trihybrid_torch.helpers.errors import InputError, require, setting
 
 
 class CouplingModel:
@@ -110,7 +110,7 @@ class Physical(ByPatterns):
 
 
 def coupling_model(settings: CommonSettings) -> CouplingModel:
-    config = chosen("array.coupling", settings.array.coupling)
+    config = choice_config("array.coupling", settings.array.coupling)
     with setting("array.coupling"):
         target = located(config, settings.given.get("array.coupling"))
         return (

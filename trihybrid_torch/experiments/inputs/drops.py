@@ -9,12 +9,12 @@ from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.source import Source
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.inputs.arrays import build_array, build_user_array, mounted_export
 from trihybrid_torch.experiments.inputs.scenes import build_source, check_own_scene
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.defaults import group_files
 from trihybrid_torch.experiments.settings.snr import thermal_dbm
+from trihybrid_torch.helpers.errors import require, setting, warn
 
 _PLAUSIBLE_SNR_DB = 80
 _MAX_SNR_DB = 150

@@ -10,7 +10,6 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scenes.scene import Scene
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.checkpoint import load_estimator
 from trihybrid_torch.estimation.knowledge import FromPilots, FunctionKnowledge, Knowledge, PathErrors
@@ -18,13 +17,14 @@ from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, located, refuse_beside
-from trihybrid_torch.experiments.settings.choices import TARGET, chosen
+from trihybrid_torch.experiments.settings.choices import TARGET, choice_config
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import require, setting, warn
+from trihybrid_torch.helpers.words import counted
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.checkpoint import read_checkpoint
-from trihybrid_torch.words import counted
 
 _UNTRAINED = {"omp": "trihybrid_torch.MatchingPursuit", "bayes": "trihybrid_torch.SparseBayes"}
 _FAR_DB = 10
@@ -45,7 +45,7 @@ def check_modelled(drops: Drops) -> None:
 def build_knowledge(
     settings: Settings, drops: Drops, library: Library, coupling: Coupling, network: Network
 ) -> Knowledge:
-    config, given = chosen("knowledge", settings.knowledge), settings.given.get("knowledge")
+    config, given = choice_config("knowledge", settings.knowledge), settings.given.get("knowledge")
     if located(config, given) is configured:
         return configured(settings, drops, library, coupling, network)
     others = [key for key in sorted(settings.stated) if key.startswith(("pilots.", "estimation."))]

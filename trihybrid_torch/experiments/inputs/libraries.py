@@ -6,14 +6,18 @@ from typing import Any, Literal
 
 from torch import Tensor
 
-from trihybrid_torch.antennas.elements import beam_library, isotropic_library, parasitic_library, sector_library
+from trihybrid_torch.antennas.built_in.elements import (
+    beam_library,
+    isotropic_library,
+    parasitic_library,
+    sector_library,
+)
 from trihybrid_torch.antennas.exports.library_reader import load_library, mounted, with_efficiency
 from trihybrid_torch.antennas.library import PAPER_FIXED_STATE, Library
 from trihybrid_torch.antennas.orientation import frame_of, warn_if_facing_away
 from trihybrid_torch.channel.channel import polarisation_match
 from trihybrid_torch.channel.coupling.exported_array import ExportedArray
 from trihybrid_torch.channel.coupling.wire_array import WireArray
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
 from trihybrid_torch.experiments.inputs.targets import built, located
@@ -26,6 +30,7 @@ from trihybrid_torch.experiments.settings.libraries import (
     MultiportLibrary,
     OwnLibrary,
 )
+from trihybrid_torch.helpers.errors import require, setting, warn
 
 _PLAIN = {"beams": beam_library, "isotropic": isotropic_library, "sector": sector_library}
 _CROSSED = 0.3

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from trihybrid_torch.antennas.built_in.dipoles import DIPOLE_PORTS, Wires, switched_wires
 from trihybrid_torch.antennas.centres import phase_centres
 from trihybrid_torch.antennas.exports.multiport_reader import load_multiport
 from trihybrid_torch.antennas.multiport.circuits import files_in
-from trihybrid_torch.antennas.multiport.dipoles import DIPOLE_PORTS, Wires, switched_wires
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.antennas.multiport.wideband import Ports
 from trihybrid_torch.antennas.orientation import frame_of
@@ -15,9 +15,9 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.exported_array import ExportedArray, exported_array
 from trihybrid_torch.channel.coupling.ports import ArrayPorts
 from trihybrid_torch.channel.coupling.wire_array import wire_ports
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.libraries import DipolesLibrary, LibrarySettings, MultiportLibrary
 from trihybrid_torch.files.digests import file_digest
+from trihybrid_torch.helpers.errors import require
 
 _READING = {"path", "frequency_ghz", "incident_power_w", "unit", "basis", "back_floor_dbi", "use_parts", "columns"}
 _READING |= {"port_ohm"}

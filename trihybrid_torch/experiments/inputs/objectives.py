@@ -5,17 +5,17 @@ from trihybrid_torch.channel.objectives.choice import as_objective
 from trihybrid_torch.channel.objectives.limits import MinRate, Sensing, unlimited
 from trihybrid_torch.channel.paths import listed
 from trihybrid_torch.channel.scenes.source import are_plane_waves
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.targets import instance_or_function
-from trihybrid_torch.experiments.settings.choices import chosen
+from trihybrid_torch.experiments.settings.choices import choice_config
 from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.helpers.errors import require, setting, warn
 
 
 def build_objective(settings: CommonSettings, drops: Drops) -> Objective:
     with setting("objective"):
         objective = as_objective(
-            instance_or_function(chosen("objective", settings.objective), settings.given.get("objective"))
+            instance_or_function(choice_config("objective", settings.objective), settings.given.get("objective"))
         )
     if settings.min_rate:
         objective = MinRate(settings.min_rate, objective)

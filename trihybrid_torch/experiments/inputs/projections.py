@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from trihybrid_torch.errors import require, setting
 from trihybrid_torch.experiments.inputs.targets import built, located
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.helpers.errors import require, setting
 from trihybrid_torch.projection.soft import SoftProjection, checked_projection
 
 

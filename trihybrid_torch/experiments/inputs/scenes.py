@@ -17,7 +17,6 @@ from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.channel.scenes.source import Sizes, Source
 from trihybrid_torch.channel.scenes.state_channels import USUAL_AXES, StateChannels
 from trihybrid_torch.channel.scenes.stored import Stored, StoredChannels
-from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.experiments.inputs.arrays import PLACING, build_user_array
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located, refuse_beside
 from trihybrid_torch.experiments.settings.choices import TARGET
@@ -25,7 +24,8 @@ from trihybrid_torch.experiments.settings.common import CommonSettings, SceneSet
 from trihybrid_torch.experiments.settings.defaults import built_in_group, built_in_target, group_files
 from trihybrid_torch.experiments.settings.group import Group
 from trihybrid_torch.experiments.settings.training import TrainSettings
-from trihybrid_torch.signatures import parameters, taken
+from trihybrid_torch.helpers.errors import InputError, require, setting
+from trihybrid_torch.helpers.signatures import parameters, taken
 
 
 def build_source(settings: CommonSettings, array: AntennaArray, user_array: PlanarArray, seed: int) -> Source:

@@ -10,11 +10,10 @@ from torch import Tensor
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.coupling.base import Coupling
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.paths import Paths, listed, suited
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import InputError, require, setting
 from trihybrid_torch.estimation.knowledge import Knowledge
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.knowledge import build_knowledge
@@ -24,11 +23,12 @@ from trihybrid_torch.experiments.inputs.targets import built, is_ours, located, 
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.helpers.errors import InputError, require, setting
+from trihybrid_torch.helpers.shapes import PerUser
+from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.subset import greedy_subset
-from trihybrid_torch.shapes import PerUser
-from trihybrid_torch.signatures import target_name
 
 PRECISIONS = {"double": torch.float64, "single": torch.float32}
 

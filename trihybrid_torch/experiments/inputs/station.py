@@ -9,13 +9,13 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require, warn
 from trihybrid_torch.experiments.inputs.couplings import CouplingModel, coupling_model
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.libraries import Antenna, antenna_of, build_antenna, check_suited
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.libraries import FileLibrary, LibrarySettings
-from trihybrid_torch.words import label
+from trihybrid_torch.helpers.errors import require, warn
+from trihybrid_torch.helpers.words import label
 
 
 @dataclass(frozen=True, eq=False)

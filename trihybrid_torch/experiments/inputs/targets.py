@@ -9,12 +9,12 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.group import Group
-from trihybrid_torch.signatures import parameters, taken, target_name
-from trihybrid_torch.words import label
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.signatures import parameters, taken, target_name
+from trihybrid_torch.helpers.words import label
 
 
 def located(config: Mapping[str, Any], given: Any = None) -> Any:

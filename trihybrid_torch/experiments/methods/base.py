@@ -8,11 +8,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.precoding.strategy import PAPERS_SYSTEM, strategy
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.precoding.common.solution import Solution
+from trihybrid_torch.precoding.common.strategy import PAPERS_SYSTEM, strategy
 
 FEW_PASSES = 3
 """In which a quick method may suit its states to the network."""
@@ -86,7 +86,7 @@ class Method:
             isinstance(design, Design),
             f"design returned a {type(design).__name__}; return problem.refit(...) or problem.with_precoder(...)",
         )
-        return scored(design, problem, problem.stages.seconds(self))
+        return score_design(design, problem, problem.stages.seconds(self))
 
     def uses(self) -> list[Any]:
         """The objects that it has loaded, such as a head, by which its results are known."""
@@ -142,7 +142,7 @@ class FreePatterns(Method):
         )
 
 
-def scored(design: Design, problem: Problem, seconds: float) -> Outcome:
+def score_design(design: Design, problem: Problem, seconds: float) -> Outcome:
     figures = problem.figures(design)
     user_rate = figures.pop("user_rate")
     return Outcome(user_rate @ problem.weights, seconds, design, user_rate, figures)

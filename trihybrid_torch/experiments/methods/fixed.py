@@ -7,20 +7,20 @@ from typing import Literal, NamedTuple, TypeAlias
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
-from trihybrid_torch.channel.link import for_users
+from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.links.link import for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.memory import general_bytes, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.shapes import States
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import DualPrecoder, solver_of
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
-from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
-from trihybrid_torch.shapes import States
 
 Figures: TypeAlias = dict[str, Tensor]
 

@@ -4,14 +4,14 @@ from typing import Any
 
 import torch
 
-from trihybrid_torch.batches import best_candidate
-from trihybrid_torch.channel.link import for_users
+from trihybrid_torch.channel.links.link import for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.memory import COMPLEX, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.batches import best_candidate
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.digital import DualPrecoder
 from trihybrid_torch.precoding.wmmse.alternating import AlternatingSelection

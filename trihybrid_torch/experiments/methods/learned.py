@@ -8,11 +8,11 @@ from typing import Any
 import torch
 
 from trihybrid_torch.channel.draws import seeded_globally
-from trihybrid_torch.errors import InputError, setting
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
 from trihybrid_torch.experiments.methods.memory import REAL, option_bytes, outer_product_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.errors import InputError, setting
 from trihybrid_torch.projection.checkpoint import BUNDLED, UNTRAINED, NotImported, load_head
 from trihybrid_torch.projection.heads import DirectHead, Head
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from trihybrid_torch.channel.coupling.base import ISOLATED
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.uncoupled import BelievedSearch
+from trihybrid_torch.helpers.errors import require
 
 
 class MagnitudeSearch(BelievedSearch):

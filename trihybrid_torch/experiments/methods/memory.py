@@ -1,11 +1,11 @@
 """Estimates of the methods' memory for one drop."""
 
-from trihybrid_torch.channel.flat_links import SAMPLED_SUBCARRIERS
+from trihybrid_torch.channel.links.flat_links import SAMPLED_SUBCARRIERS
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.starts import start_count
-from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.projection.budget import BUDGET
 
 REAL, COMPLEX = 8, 16

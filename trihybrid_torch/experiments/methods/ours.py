@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from trihybrid_torch.batches import best_candidate, best_candidates
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, FreePatterns, Method, Outcome
@@ -19,11 +17,13 @@ from trihybrid_torch.experiments.methods.memory import (
     starts_bytes,
 )
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.batches import best_candidate, best_candidates
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.precoding.common.solution import Hybrid
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.dual.starts import WIDE_ROWS, start_count
-from trihybrid_torch.precoding.solution import Hybrid
-from trihybrid_torch.precoding.strategy import strategy
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.hard import negative_share

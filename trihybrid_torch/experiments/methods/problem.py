@@ -8,22 +8,19 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate, stacked
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.mismatch import drifted
 from trihybrid_torch.channel.objectives.judging import figures_of, judged, require_finite
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.coerce import alike
-from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.estimation.knowledge import Occasion
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
-from trihybrid_torch.matrices import energy
-from trihybrid_torch.precoding.solution import Hybrid, RelaxedSolution
-from trihybrid_torch.projection.free_patterns import relax
-from trihybrid_torch.projection.hard import pattern_distance
-from trihybrid_torch.shapes import (
+from trihybrid_torch.helpers.batches import best_candidate, stacked
+from trihybrid_torch.helpers.coerce import alike
+from trihybrid_torch.helpers.errors import InputError, require, warn
+from trihybrid_torch.helpers.matrices import energy
+from trihybrid_torch.helpers.shapes import (
     ChannelMatrix,
     HarmonicChannel,
     PerDrop,
@@ -33,6 +30,9 @@ from trihybrid_torch.shapes import (
     StateChannel,
     States,
 )
+from trihybrid_torch.precoding.common.solution import Hybrid, RelaxedSolution
+from trihybrid_torch.projection.free_patterns import relax
+from trihybrid_torch.projection.hard import pattern_distance
 
 T = TypeVar("T")
 

@@ -6,20 +6,20 @@ from typing import ClassVar, NamedTuple
 
 import torch
 
-from trihybrid_torch.batches import best_candidates, joined, where
 from trihybrid_torch.channel.draws import Stream, uniform
-from trihybrid_torch.channel.link import Link, for_users
+from trihybrid_torch.channel.links.link import Link, for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
-from trihybrid_torch.errors import require, require_count
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.memory import refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.matrices import energy, resolved
+from trihybrid_torch.helpers.batches import best_candidates, joined, where
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import energy, resolved
+from trihybrid_torch.helpers.shapes import PerDrop, Precoder, States
 from trihybrid_torch.precoding.analog.decomposition import at_full_power, designed_behind
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.precoding.dual.zero_forcing import matched, regularised_zero_forcing, water_filled, zero_forcing
-from trihybrid_torch.shapes import PerDrop, Precoder, States
 
 _BLOCK_BYTES = 2**26
 _FINALISTS = 4

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from trihybrid_torch.channel.coupling.base import ISOLATED
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.ours import Search
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.errors import require
 
 
 class BelievedSearch(Search):

@@ -7,7 +7,7 @@ import numpy as np
 
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.files.arrays import Array
-from trihybrid_torch.words import printable
+from trihybrid_torch.helpers.words import printable
 
 
 class Column(NamedTuple):

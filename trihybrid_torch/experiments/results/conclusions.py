@@ -12,7 +12,7 @@ from trihybrid_torch.experiments.results.columns import (
 )
 from trihybrid_torch.experiments.results.known_methods import BASELINES, group_of, is_buildable, nature_of
 from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.words import counted, label, printable
+from trihybrid_torch.helpers.words import counted, label, printable
 
 
 def conclusions(rows: Sequence[Row], swept: Sequence[str] = ()) -> str:

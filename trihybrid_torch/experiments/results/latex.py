@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from trihybrid_torch.experiments.results.columns import met_note, shown_column
 from trihybrid_torch.experiments.results.plots import Look
 from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.words import label, printable
+from trihybrid_torch.helpers.words import label, printable
 
 _ESCAPES = {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}

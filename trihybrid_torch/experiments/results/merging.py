@@ -8,22 +8,22 @@ from typing import Any
 
 from natsort import natsorted
 
-from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.experiments.results.statistics import Results
 from trihybrid_torch.experiments.running.manifest import (
     INPUTS,
     MANIFEST,
     SWEEP,
     Manifest,
-    edited,
+    edited_methods,
     fixed_part,
     options_of,
     read_manifest,
 )
-from trihybrid_torch.experiments.running.stored import screenings, stored
+from trihybrid_torch.experiments.running.stored import complete_entries, screenings
 from trihybrid_torch.experiments.settings.evaluation import NO_EFFECT_ON_RESULTS
 from trihybrid_torch.files.digests import short_hash
-from trihybrid_torch.words import label, printable
+from trihybrid_torch.helpers.errors import InputError, require, warn
+from trihybrid_torch.helpers.words import label, printable
 
 _NO_COLUMNS = {"shard.index", "shard.count", "power_dbm", "snr_db", "methods", "save_solutions", *NO_EFFECT_ON_RESULTS}
 _DIGESTS = (".content", ".code")
@@ -72,7 +72,7 @@ class _Run:
         return found
 
 
-def merged(
+def find_runs(
     folder: Path, settle: Callable[[list[tuple[Path, Manifest]]], None]
 ) -> tuple[list[tuple[dict[str, Any], Results]], list[str]]:
     """The complete runs in or below a folder, each with the settings that tell it apart, and the others' faults.
@@ -109,12 +109,14 @@ def _add(runs: dict[str, _Run], path: Path, manifest: Manifest) -> None:
         index, keys = identity["shard.index"], _distinguishing(manifest)
         if not (index < identity["shard.count"] and keys and manifest["state_names"]):
             raise ValueError
-        finished = set(product(identity["methods"], identity["power_dbm"])) <= stored(path.parent, manifest).keys()
+        finished = (
+            set(product(identity["methods"], identity["power_dbm"])) <= complete_entries(path.parent, manifest).keys()
+        )
         screened = screenings([(path.parent, manifest)])
         finished &= not any(
             screening.waiting for (name, _), screening in screened.items() if name in identity["methods"]
         )
-        for name in edited(manifest):
+        for name in edited_methods(manifest):
             warn(f"{path.parent}: the code or a file of {name} has changed since it ran")
     except InputError:
         raise

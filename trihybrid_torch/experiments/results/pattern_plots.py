@@ -19,8 +19,8 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.experiments.results.columns import POWER, Level
 from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.helpers.words import shortened
 from trihybrid_torch.projection.hard import HardProjection
-from trihybrid_torch.words import shortened
 
 PATTERNS = "pattern.npz"
 _GRID = grid_rad(np.linspace(0, 180, 91), np.linspace(-180, 180, 181))

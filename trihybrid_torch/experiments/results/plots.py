@@ -13,12 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.results.columns import POWER, Level, level_of, misses_limits
 from trihybrid_torch.experiments.results.known_methods import KNOWN, OTHERS, Shown
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.files.atomic import atomic
-from trihybrid_torch.words import label, printable, shortened
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.words import label, printable, shortened
 
 MET = "share of drops that\nmeet the limits"
 

@@ -20,7 +20,7 @@ from trihybrid_torch.experiments.results.known_methods import KNOWN
 from trihybrid_torch.experiments.running.chunks import Segment
 from trihybrid_torch.experiments.running.manifest import OWN, Manifest, base_of
 from trihybrid_torch.experiments.running.screening import standing_of
-from trihybrid_torch.experiments.running.stored import Entry, screenings, stored
+from trihybrid_torch.experiments.running.stored import Entry, complete_entries, screenings
 from trihybrid_torch.files.arrays import Array
 
 Row = dict[str, Any]
@@ -89,7 +89,7 @@ class Results:
     @classmethod
     def gather(cls, shards: Sequence[tuple[Path, Manifest]]) -> "Results":
         """Every method and power that is complete in all these folders, given in the order of their drops."""
-        found = [stored(folder, manifest) for folder, manifest in shards]
+        found = [complete_entries(folder, manifest) for folder, manifest in shards]
         entries, screened = {}, screenings(shards)
         for entry in found[0]:
             if screening := screened.get(entry):

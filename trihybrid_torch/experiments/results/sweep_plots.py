@@ -21,7 +21,7 @@ from trihybrid_torch.experiments.results.plots import (
     legend_below,
 )
 from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.words import label
+from trihybrid_torch.helpers.words import label
 
 _MOST_PLOTS = 4
 _MOST_PANEL_COLUMNS = 8

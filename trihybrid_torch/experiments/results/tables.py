@@ -26,7 +26,7 @@ from trihybrid_torch.experiments.results.columns import (
 from trihybrid_torch.experiments.results.known_methods import GROUPS, group_of, is_buildable
 from trihybrid_torch.experiments.results.statistics import Row
 from trihybrid_torch.files.atomic import write_text
-from trihybrid_torch.words import label, printable
+from trihybrid_torch.helpers.words import label, printable
 
 Columns: TypeAlias = tuple[list[str], Callable[[Sequence[Row]], list[str]]]
 """Their titles, and what gives their cells from one method's rows."""

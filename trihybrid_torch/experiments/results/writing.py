@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.results.beam_plots import BEAMS, stored_beam_plot
 from trihybrid_torch.experiments.results.columns import misses_limits, objective_titles, shown_column
 from trihybrid_torch.experiments.results.conclusions import conclusions
@@ -17,11 +16,12 @@ from trihybrid_torch.experiments.results.rate_plots import distributions, rate_f
 from trihybrid_torch.experiments.results.statistics import Results, Row
 from trihybrid_torch.experiments.results.sweep_plots import sweep_figures
 from trihybrid_torch.experiments.results.tables import results_table, write_csv
-from trihybrid_torch.experiments.running.workers import finished
+from trihybrid_torch.experiments.running.workers import run_in_workers
 from trihybrid_torch.files.arrays import read_arrays, write_arrays
 from trihybrid_torch.files.atomic import write_text
 from trihybrid_torch.files.limits import naming
-from trihybrid_torch.words import label, printable
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.words import label, printable
 
 _PASSIVE = 1.005
 """1, and the error of an integral over the sphere."""
@@ -47,7 +47,7 @@ def write_results(
             maps = read_arrays(folder / BEAMS, ["method", "gain_dbi", "path_deg", "targets_deg", "power_dbm"])
             require(len(maps) == 5, "was not written by this package")
         figures["beampattern"] = stored_beam_plot(maps, look)
-    list(finished(lambda name: save(figures[name], folder / f"{name}.{look.format}"), list(figures), workers))
+    list(run_in_workers(lambda name: save(figures[name], folder / f"{name}.{look.format}"), list(figures), workers))
     if is_fresh or not (folder / "run.json").exists():
         pictures = [folder / f"{name}.png" for name in figures if look.format == "png"]
         _log(folder / "tensorboard", results, pictures, results_table(rows))

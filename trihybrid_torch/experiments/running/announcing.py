@@ -7,7 +7,7 @@ from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.words import counted, printable
+from trihybrid_torch.helpers.words import counted, printable
 
 _KINDS = {"parasitic": "the parasitic stand-in", "beams": "ideal beams", "file": "a file"}
 _KINDS |= {"isotropic": "an isotropic element", "sector": "3GPP's sector element", "own": "your own code"}

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.arrays import Array, read_arrays, write_arrays
 from trihybrid_torch.files.digests import short_hash
 from trihybrid_torch.files.limits import naming
+from trihybrid_torch.helpers.errors import InputError, require
 
 _ADVICE = "Delete it and run the same command again"
 _NAME = re.compile(r"power(\d+)_drops(\d+)-(\d+)(_\w+)?\.npz")

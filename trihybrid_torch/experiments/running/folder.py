@@ -12,18 +12,18 @@ from typing import Any, TypeAlias
 from filelock import FileLock, Timeout
 from omegaconf import DictConfig, OmegaConf
 
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.experiments.running.manifest import (
     FORMAT_VERSION,
     MANIFEST,
     SWEEP,
     Manifest,
-    changes,
+    describe_changes,
     fixed_part,
     read_manifest,
 )
-from trihybrid_torch.experiments.settings.defaults import up_to_date
+from trihybrid_torch.experiments.settings.defaults import with_new_keys
 from trihybrid_torch.files.atomic import write_text
+from trihybrid_torch.helpers.errors import InputError, require
 
 Merge: TypeAlias = Callable[[Manifest, Manifest], Manifest]
 """From a folder's manifest and that of a new command, the next one."""
@@ -32,7 +32,7 @@ _PACKAGES = ("trihybrid-torch", "torch", "numpy", "scipy", "hydra-core", "lightn
 
 
 @contextmanager
-def claim(
+def claim_folder(
     folder: Path, asked: Manifest, config: Mapping[str, Any], outputs: Iterable[str], grow: Merge | None = None
 ) -> Iterator[Manifest]:
     """Hold a folder that is new or has this same run in it, and give the manifest that it has grown to.
@@ -40,7 +40,9 @@ def claim(
     ``outputs`` are glob patterns of what the run writes: someone else's files of those names are not replaced.
     """
 
-    with hold(folder / MANIFEST, asked, ("config.yaml", "versions.json", *outputs), _check_same_run, grow) as manifest:
+    with lock_folder(
+        folder / MANIFEST, asked, ("config.yaml", "versions.json", *outputs), _check_same_run, grow
+    ) as manifest:
         for leftover in folder.glob("**/.*.partial"):
             leftover.unlink()
         versions = {"python": platform.python_version()} | {name: version_of(name) for name in _PACKAGES}
@@ -56,7 +58,7 @@ def claim(
 
 
 @contextmanager
-def hold(
+def lock_folder(
     path: Path, asked: Manifest, outputs: Iterable[str], check: Callable[[Manifest, Manifest], None], grow: Merge | None
 ) -> Iterator[Manifest]:
     """Lock the folder of the manifest ``path``, and write the manifest. ``check`` may refuse an earlier one."""
@@ -86,7 +88,7 @@ def hold(
         yield manifest
 
 
-def finish(path: Path) -> None:
+def mark_complete(path: Path) -> None:
     """Mark a run or a sweep as complete, so that the next command is a new attempt."""
     write_text(path, json.dumps(read_manifest(path) | {"attempt": None}, indent=2))
 
@@ -112,12 +114,12 @@ def _whole_config(config: Mapping[str, Any], manifest: Manifest) -> DictConfig:
 
 
 def _check_same_run(earlier: Manifest, asked: Manifest) -> None:
-    was, now = (fixed_part(up_to_date(manifest["identity"])) for manifest in (earlier, asked))
+    was, now = (fixed_part(with_new_keys(manifest["identity"])) for manifest in (earlier, asked))
     require(
         "drops" not in earlier
         or (earlier["format_version"], was.get("version")) == (FORMAT_VERSION, now.get("version")),
         f"output_dir holds a run of release {was.get('version')}, whose rates must not mix with new ones. "
         "It is left as it is, and trihybrid-report reads it. Choose another output_dir",
     )
-    changed = changes(was, now)
+    changed = describe_changes(was, now)
     require(not changed, f"output_dir holds a run with other settings ({changed}). Choose another output_dir")

@@ -12,10 +12,9 @@ import torch
 
 from trihybrid_torch.channel.draws import Stream, seeded_globally
 from trihybrid_torch.channel.objectives.base import SUM_RATE
-from trihybrid_torch.errors import InputError, require, setting, warn
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import arguments, located
-from trihybrid_torch.experiments.methods.base import Method, Outcome, scored
+from trihybrid_torch.experiments.methods.base import Method, Outcome, score_design
 from trihybrid_torch.experiments.methods.fixed import BestFixed, Step
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.running.chunks import Chunks, split, write_chunk
@@ -25,9 +24,10 @@ from trihybrid_torch.experiments.running.records import record_of
 from trihybrid_torch.experiments.running.reuse import note_modules
 from trihybrid_torch.experiments.running.screening import ROUGH, Screening
 from trihybrid_torch.experiments.running.stored import Entry, drops_of, screenings
-from trihybrid_torch.experiments.running.workers import finished
-from trihybrid_torch.signatures import parameters
-from trihybrid_torch.words import counted
+from trihybrid_torch.experiments.running.workers import run_in_workers
+from trihybrid_torch.helpers.errors import InputError, require, setting, warn
+from trihybrid_torch.helpers.signatures import parameters
+from trihybrid_torch.helpers.words import counted
 
 
 class Work(NamedTuple):
@@ -73,7 +73,7 @@ def build_methods(setup: Setup) -> dict[str, Method]:
     return methods
 
 
-def missing(folder: Path, manifest: Manifest, sizes: dict[str, int]) -> Iterator[Work]:
+def missing_work(folder: Path, manifest: Manifest, sizes: dict[str, int]) -> Iterator[Work]:
     """What the latest command asks for and no chunk has. Methods that lack the same drops share a task."""
     chunks, drops, asked = Chunks(folder), drops_of(manifest), manifest["identity"]
     for power in asked["power_dbm"]:
@@ -95,11 +95,11 @@ def compute(folder: Path, manifest: Manifest, methods: dict[str, Method], tasks:
     total = len(drops_of(manifest)) * len(manifest["identity"]["power_dbm"]) * len(methods)
     done = total - sum(len(task.drops) * len(task.methods) for task in tasks)
     with progress(done, total, "dB" if manifest["identity"]["snr_db"] else "dBm") as advance:
-        for task in finished(partial(_solve, folder, manifest, methods), _balanced(tasks, workers), workers):
+        for task in run_in_workers(partial(_solve, folder, manifest, methods), _balance_work(tasks, workers), workers):
             advance(len(task.drops) * len(task.methods), task.power_dbm, task.drops)
 
 
-def refits(screened: dict[Entry, Screening], shard: int, sizes: dict[str, int]) -> Iterator[Work]:
+def screening_work(screened: dict[Entry, Screening], shard: int, sizes: dict[str, int]) -> Iterator[Work]:
     """What one shard lacks of the steps that the screenings wait for. Steps that lack the same drops share a task."""
     for (name, power), screening in screened.items():
         lacking = defaultdict(list)
@@ -110,17 +110,17 @@ def refits(screened: dict[Entry, Screening], shard: int, sizes: dict[str, int]) 
             yield from (Work(power, drops, [name], steps) for drops in split(gap, sizes[name]))
 
 
-def settle(
+def finish_screening(
     shards: Sequence[tuple[Path, Manifest]], shard: int, methods: dict[str, Method], sizes: dict[str, int], workers: int
 ) -> None:
     """Refit states on one shard's drops, until it lacks none that could be the best over all ``shards``."""
-    while tasks := list(refits(screenings(shards), shard, sizes)):
+    while tasks := list(screening_work(screenings(shards), shard, sizes)):
         states = {step.state for task in tasks for step in task.steps}
         print(f"{tasks[0].methods[0]}: a closer look at {counted(len(states), 'state')}", file=sys.stderr, flush=True)
-        list(finished(partial(_solve, *shards[shard], methods), _balanced(tasks, workers), workers))
+        list(run_in_workers(partial(_solve, *shards[shard], methods), _balance_work(tasks, workers), workers))
 
 
-def _balanced(tasks: list[Work], workers: int) -> list[Work]:
+def _balance_work(tasks: list[Work], workers: int) -> list[Work]:
     """High powers take longest, so they go first. What would leave workers idle at the end is cut finer."""
     if workers == 1:
         return tasks
@@ -160,4 +160,4 @@ def _evaluated(method: Method, problem: Problem, task: Work) -> Outcome:
         return method.evaluate(problem)
     with seeded_globally(problem.setup.seed, Stream.METHODS, task.drops.start), torch.enable_grad():
         outcome = method.evaluate(Problem.of(problem.setup, task.drops, task.power_dbm))
-    return outcome if outcome.design is None else scored(outcome.design, problem, outcome.seconds)
+    return outcome if outcome.design is None else score_design(outcome.design, problem, outcome.seconds)

@@ -12,9 +12,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.experiments.settings.defaults import up_to_date
+from trihybrid_torch.experiments.settings.defaults import with_new_keys
 from trihybrid_torch.files.digests import file_digest
+from trihybrid_torch.helpers.errors import InputError, require
 
 FORMAT_VERSION = 2
 MANIFEST, SWEEP = "run.json", "sweep.json"
@@ -33,7 +33,7 @@ def read_manifest(path: Path) -> Manifest:
         known = version in range(1, FORMAT_VERSION + 1)
         require(known, f"{path} has format_version {version}; this release reads up to {FORMAT_VERSION}")
         for holder in (manifest, *manifest.get("jobs", [])):
-            holder["identity"] = up_to_date(holder["identity"])
+            holder["identity"] = with_new_keys(holder["identity"])
         for method in manifest["methods"].values() if "inputs" in manifest else ():
             method.setdefault("is_stale", method["digests"].get(INPUTS) != manifest["inputs"])
         return _migrated(manifest) if version == 1 and "drops" in manifest else manifest
@@ -65,12 +65,12 @@ def options_of(identity: Mapping[str, Any], methods: Collection[str]) -> dict[st
     return {key: value for key, value in identity.items() if key.startswith(prefixes) and not key.endswith(".version")}
 
 
-def changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+def describe_changes(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     keys = [key for key in {**now, **earlier} if earlier.get(key) != now.get(key)]
     return "; ".join(f"{key} was {earlier.get(key)!r}, now {now.get(key)!r}" for key in keys[:3])
 
 
-def edited(manifest: Manifest) -> list[str]:
+def edited_methods(manifest: Manifest) -> list[str]:
     """The methods whose source files are here, and are no longer those that ran."""
     return [
         label

@@ -1,9 +1,9 @@
 """Sizing chunks of drops so that a run stays within ``memory_gb``."""
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.memory import COMPLEX, REAL, all_rows, refit_bytes, sampled_rows
 from trihybrid_torch.experiments.running.workers import can_fork
+from trihybrid_torch.helpers.errors import require
 
 _INTERPRETER_BYTES = 650e6
 """Python, torch, the plots and the allocator's slack."""

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.methods.base import Outcome
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.helpers.errors import require
 
 
 def record_of(outcome: Outcome, power_dbm: float, with_design: bool, problem: Problem) -> dict[str, Any]:

@@ -22,18 +22,18 @@ import numpy as np
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.objectives.limits import label_of, unlimited
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, own_inputs, tensor_digest
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours, located
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.running.folder import version_of
-from trihybrid_torch.experiments.running.manifest import INPUTS, OWN, SWEEP, Manifest, changes
+from trihybrid_torch.experiments.running.manifest import INPUTS, OWN, SWEEP, Manifest, describe_changes
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.defaults import flatten, group_files
 from trihybrid_torch.files.atomic import write_text
 from trihybrid_torch.files.digests import file_digest, short_hash
-from trihybrid_torch.signatures import target_name
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.signatures import target_name
 
 _INSTALLED = tuple({Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")})
 _UNKNOWN = "\0unknown"
@@ -82,7 +82,7 @@ def inputs_of(setup: Setup, count: int) -> str | None:
     return own_inputs(setup.settings, setup.drops, setup.library, count, *setup.knowledge.numbers())
 
 
-def grown(folder: Path, setup: Setup, may_resume: bool, earlier: Manifest, asked: Manifest) -> Manifest:
+def extend_manifest(folder: Path, setup: Setup, may_resume: bool, earlier: Manifest, asked: Manifest) -> Manifest:
     """What a folder holds once a command has added to it. Saved solutions, once asked for, are kept up to date."""
     count, was = earlier["inputs_checked"]
     same_inputs = was == (asked["inputs"] if count == asked["drops"] else inputs_of(setup, count))
@@ -99,7 +99,7 @@ def grown(folder: Path, setup: Setup, may_resume: bool, earlier: Manifest, asked
         methods[label] = new = new | {"attempt": attempt}
         if old is None:
             continue
-        changed = changes(old["options"], new["options"])
+        changed = describe_changes(old["options"], new["options"])
         advice = f"Give the new one a label, as in +method.new.base={label} methods=new, or choose another output_dir"
         require(not changed, f"output_dir holds {label} with other settings ({changed}). {advice}")
         same = same_inputs and not old["is_stale"] and old["digests"] | {INPUTS: 0} == new["digests"] | {INPUTS: 0}
@@ -141,7 +141,7 @@ def _modules_unchanged(folder: Path, attempt: str) -> bool:
 def _entry(name: str, method: Method, config: dict[str, Any], shared: list[Any], inputs: str | None) -> dict[str, Any]:
     settings = method.setup.settings
     own = _part(config, settings.given.get(f"method.{name}", type(method)), method, *method.uses())
-    described = [own, shared, method.fingerprint(), _described(method.files())]
+    described = [own, shared, method.fingerprint(), _fingerprint_of(method.files())]
     is_certain, files = _is_certain(described), [str(file.resolve()) for file in method.files()]
     if not is_certain:
         modules = _user_modules(method.modules())
@@ -189,11 +189,11 @@ def _part(config: dict[str, Any], target: Any, made: Any, *used: Any) -> Any:
     stated = config | getattr(target, "keywords", {})
     versions = [stated.get("version"), *(getattr(one, "version", None) for one in (target, made))]
     version = next((str(one) for one in versions if one is not None), None)
-    described = _described([{key: value for key, value in config.items() if key != TARGET}, target, *used])
+    described = _fingerprint_of([{key: value for key, value in config.items() if key != TARGET}, target, *used])
     return described if version is None else [version, short_hash(described)]
 
 
-def _described(value: Any, depth: int = _DEEPEST) -> Any:
+def _fingerprint_of(value: Any, depth: int = _DEEPEST) -> Any:
     """Plain values that tell it from any other, with ``_UNKNOWN`` in place of what cannot be told."""
     if isinstance(value, str | os.PathLike):
         return [os.fspath(value), file_digest(Path(value)) if os.path.isfile(value) else None]
@@ -201,7 +201,7 @@ def _described(value: Any, depth: int = _DEEPEST) -> Any:
         return value
     if not depth:
         return _UNKNOWN
-    inner = partial(_described, depth=depth - 1)
+    inner = partial(_fingerprint_of, depth=depth - 1)
     if isinstance(value, Tensor | np.ndarray | np.generic | complex):
         numbers = np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value)
         return [numbers.shape, None if numbers.dtype.hasobject else sha256(numbers.tobytes()).hexdigest(), _UNKNOWN]

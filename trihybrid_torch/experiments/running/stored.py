@@ -19,7 +19,7 @@ def drops_of(manifest: Manifest) -> range:
     return Shard(index=identity["shard.index"], count=identity["shard.count"]).drops(manifest["drops"])
 
 
-def stored(folder: Path, manifest: Manifest) -> dict[Entry, list[Segment]]:
+def complete_entries(folder: Path, manifest: Manifest) -> dict[Entry, list[Segment]]:
     """The methods and powers of which a folder has all drops."""
     chunks, drops, powers, asked = Chunks(folder), drops_of(manifest), manifest["power_dbm"], manifest["identity"]
     covers = {

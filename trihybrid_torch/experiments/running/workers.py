@@ -15,7 +15,7 @@ import joblib
 import torch
 from joblib.externals import loky
 
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.helpers.errors import InputError
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ _GIVEN_CORES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
 _work: list[Callable[[Any], None]] = []
 
 
-def cores(beside_other_jobs: bool) -> int:
+def usable_cores(beside_other_jobs: bool) -> int:
     """How many this job may use: within its affinity and its container, and what a scheduler gave it."""
     given = [count for count in map(_count, _GIVEN_CORES) if count]
     if not given and "SLURM_JOB_ID" in os.environ and not beside_other_jobs:
@@ -44,7 +44,7 @@ def can_fork() -> bool:
     return trial.exitcode == 0
 
 
-def finished(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Iterator[T]:
+def run_in_workers(work: Callable[[T], None], tasks: Sequence[T], workers: int) -> Iterator[T]:
     """Do the tasks, and give each once it is done. However this ends, no process is left behind."""
     if workers == 1:
         for task in tasks:

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.defaults import built_in_target, group_files
+from trihybrid_torch.helpers.errors import require
 
 TARGET = "_target_"
 _NAMED = {"objective": "objective", "array.coupling": "coupling", "knowledge": "knowledge", "task": "task"}
@@ -13,7 +13,7 @@ _KEPT = ("drops", "users", "model", "roll_deg", "polarisation", "frequency_ghz",
 """Keys of a scene, a library or an array that a run reads itself, and that a user's target therefore inherits."""
 
 
-def chosen(key: str, value: str | Mapping[str, Any]) -> dict[str, Any]:
+def choice_config(key: str, value: str | Mapping[str, Any]) -> dict[str, Any]:
     """The ``_target_`` and the arguments that a setting stands for."""
     if not isinstance(value, str):
         require(TARGET in value, f"{key} takes a name, or a {TARGET} with its arguments")
@@ -29,7 +29,7 @@ def in_stored_form(config: dict[str, Any], stated: Collection[str]) -> dict[str,
         parent, _, last = key.rpartition(".")
         holder = config.get(parent) if parent else config
         if isinstance(holder, dict) and isinstance(holder.get(last), str | dict):
-            content = chosen(key, holder[last])
+            content = choice_config(key, holder[last])
             holder[last] = next((name for name, file in _files(key).items() if file == content), content)
     for key in ("scene", "library", "array"):
         if isinstance(group := config.get(key), dict):

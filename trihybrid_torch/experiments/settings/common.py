@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.group import Choice, Count, Decibels, Group, OneOrMore, Pair, Positive, Text
 from trihybrid_torch.experiments.settings.libraries import LibrarySettings
+from trihybrid_torch.helpers.errors import require
 
 
 def _pitch(value: Any) -> Any:

@@ -23,13 +23,13 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def completed(config: Mapping[str, Any], command: str) -> dict[str, Any]:
+def with_defaults(config: Mapping[str, Any], command: str) -> dict[str, Any]:
     """Add what a config of this command lacks."""
     kinds = {key: group.get("kind") for key, group in config.items() if isinstance(group, Mapping)}
     return _filled(config, _defaults(command, kinds))
 
 
-def up_to_date(identity: Mapping[str, Any]) -> dict[str, Any]:
+def with_new_keys(identity: Mapping[str, Any]) -> dict[str, Any]:
     """A folder's dotted settings, with those that were added since at their defaults."""
     kinds = {group: identity.get(f"{group}.kind") for group in ("scene", "library")}
     command = "evaluate" if "shard.index" in identity else "train" if "trainer.max_epochs" in identity else "convert"

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.common import CommonSettings, PilotSettings
 from trihybrid_torch.experiments.settings.defaults import flatten, group_files
 from trihybrid_torch.experiments.settings.group import Choice, Count, Decibels, Group, Index, OneOrMore, Text
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
+from trihybrid_torch.helpers.errors import require
 
 NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers"}
 Milliwatts = Annotated[float, Field(ge=0, le=1e12)]

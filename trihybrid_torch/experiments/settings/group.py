@@ -7,10 +7,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
 
-from trihybrid_torch.errors import InputError
 from trihybrid_torch.experiments.settings.choices import in_stored_form
-from trihybrid_torch.experiments.settings.defaults import completed, flatten
+from trihybrid_torch.experiments.settings.defaults import flatten, with_defaults
 from trihybrid_torch.experiments.settings.snr import with_noise_figure, with_snr
+from trihybrid_torch.helpers.errors import InputError
 
 
 def _listed(value: Any) -> Any:
@@ -71,10 +71,10 @@ class Group(BaseModel):
                 misplaced = key not in cls.model_fields and isinstance(value, dict)
                 if misplaced and (key == "experiment" or value.keys() & cls.model_fields.keys()):
                     raise InputError(f"{key}: its YAML file must begin with the line '# @package _global_'")
-            usual = flatten(completed({}, cls.command))
+            usual = flatten(with_defaults({}, cls.command))
             named = {word.lstrip("+").partition("=")[0] for word in overrides}
             stated = named | {key for key, value in flatten(values).items() if usual.get(key) != value}
-            values = completed(in_stored_form(values, stated), cls.command)
+            values = with_defaults(in_stored_form(values, stated), cls.command)
             settings = cls.model_validate(with_snr(with_noise_figure(values, stated, named), stated, named))
             settings._given, settings._overrides, settings._stated = dict(given or {}), list(overrides), stated
             return settings

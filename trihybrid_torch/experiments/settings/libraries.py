@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.group import Group, OneOrMore, Positive, Text
+from trihybrid_torch.helpers.errors import require
 
 
 def _state(value: Any) -> Any:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from trihybrid_torch.errors import require, warn
+from trihybrid_torch.helpers.errors import require, warn
 
 _THERMAL_DBM_PER_HZ = -174
 

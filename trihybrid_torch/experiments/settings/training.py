@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from trihybrid_torch.errors import require
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.group import (
     Choice,
@@ -18,6 +17,7 @@ from trihybrid_torch.experiments.settings.group import (
     Positive,
     Text,
 )
+from trihybrid_torch.helpers.errors import require
 
 
 class DataSettings(Group):

@@ -6,24 +6,24 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, flat, stacked
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, with_channel
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, with_channel
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.matrices import TINY, abs2, diagonal, energy, identity, inverse, resolved, unit_power
+from trihybrid_torch.helpers.batches import best_candidate, flat, stacked
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, energy, identity, inverse, resolved, unit_power
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, ChannelMatrix, PerUser, Precoder, States
 from trihybrid_torch.precoding.analog.hybrid_ascent import ascend_hybrid
 from trihybrid_torch.precoding.analog.networks import Network, require_real_antennas, slack
 from trihybrid_torch.precoding.analog.phase_search import independent, search_phases
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
-from trihybrid_torch.precoding.balancing import final_scale
+from trihybrid_torch.precoding.common.balancing import final_scale
+from trihybrid_torch.precoding.common.rate import objective_value
+from trihybrid_torch.precoding.common.solution import Hybrid
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import best_precoder, guarded
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.dual.starts import best_single_state, best_uplink
-from trihybrid_torch.precoding.rate import objective_value
-from trihybrid_torch.precoding.solution import Hybrid
-from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.shapes import AnalogPrecoder, ChannelMatrix, PerUser, Precoder, States
 
 _ADMM_STEPS = 3
 _ADMM_PENALTY = 0.1

@@ -17,18 +17,18 @@ import torch
 from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.batches import each
-from trihybrid_torch.channel.link import Link, reached
+from trihybrid_torch.channel.links.link import Link, reached
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, identity, resolved
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.matrices import TINY, abs2, identity, resolved
+from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, PerUser, Precoder
 from trihybrid_torch.precoding.analog.rounding import ROUNDED_SHARES, fix_nearest
-from trihybrid_torch.precoding.dual.power_limit import PerAntenna, smooth_load
+from trihybrid_torch.precoding.common.lbfgs import lbfgs_maximise
+from trihybrid_torch.precoding.common.power_limit import PerAntenna, smooth_load
 from trihybrid_torch.precoding.dual.starts import best_uplink
-from trihybrid_torch.precoding.lbfgs import lbfgs_maximise
 from trihybrid_torch.precoding.wmmse.steps import WeightedError
-from trihybrid_torch.shapes import BandChannel, PerDrop, PerUser, Precoder
 
 Phases = Float[Tensor, "drops antennas chains"]
 

@@ -6,14 +6,14 @@ from typing import ClassVar
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.matrices import energy, identity, resolved, variation
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.matrices import energy, identity, resolved, variation
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, Precoder, States
+from trihybrid_torch.precoding.analog.general_ascent import HybridAscent
+from trihybrid_torch.precoding.common.solution import Hybrid
 from trihybrid_torch.precoding.digital import best_precoder, guarded
-from trihybrid_torch.precoding.general.hybrid import HybridAscent
-from trihybrid_torch.precoding.solution import Hybrid
-from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
 
 
 def slack(like: Tensor) -> float:

@@ -13,16 +13,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from trihybrid_torch.batches import cheapest, each
-from trihybrid_torch.channel.flat_links import some_drops
-from trihybrid_torch.channel.link import Link, in_states
-from trihybrid_torch.matrices import abs2, energy, gram, unit_power
+from trihybrid_torch.channel.links.flat_links import some_drops
+from trihybrid_torch.channel.links.link import Link, in_states
+from trihybrid_torch.helpers.batches import cheapest, each
+from trihybrid_torch.helpers.matrices import abs2, energy, gram, unit_power
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel, PerDrop, States
+from trihybrid_torch.precoding.common.local_search import Candidates, Drops, local_search, until_no_gain
+from trihybrid_torch.precoding.common.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.ascent import ascend
-from trihybrid_torch.precoding.dual.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.local_search import Candidates, Drops, local_search, until_no_gain
-from trihybrid_torch.shapes import AnalogPrecoder, BandChannel, PerDrop, States
 
 _DEPENDENT = 1e-4
 """The least that a column of unit phasors must have outside the range of the others."""

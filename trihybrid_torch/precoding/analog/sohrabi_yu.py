@@ -5,16 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse, resolved
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.matrices import TINY, abs2, apply, diagonal, energy, gram, identity, inverse, resolved
+from trihybrid_torch.helpers.shapes import ChannelMatrix, PerUser
 from trihybrid_torch.precoding.analog.decomposition import HybridStage
 from trihybrid_torch.precoding.analog.networks import require_real_antennas
-from trihybrid_torch.precoding.solution import Hybrid
-from trihybrid_torch.precoding.strategy import require_papers
-from trihybrid_torch.precoding.water_filling import water_fill
-from trihybrid_torch.shapes import ChannelMatrix, PerUser
+from trihybrid_torch.precoding.common.solution import Hybrid
+from trihybrid_torch.precoding.common.strategy import require_papers
+from trihybrid_torch.precoding.common.water_filling import water_fill
 
 # Relative ridges. The phase update needs A_j invertible, which it is not with only K chains, and
 # zero-forcing needs independent users.

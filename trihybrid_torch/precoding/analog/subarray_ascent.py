@@ -8,14 +8,14 @@ import torch
 from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor
 
-from trihybrid_torch.batches import cheapest, each
-from trihybrid_torch.channel.link import Link, in_states
+from trihybrid_torch.channel.links.link import Link, in_states
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import gram
+from trihybrid_torch.helpers.batches import cheapest, each
+from trihybrid_torch.helpers.matrices import gram
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel, PerDrop, States
+from trihybrid_torch.precoding.common.local_search import Candidates, Drops, local_search, until_steady
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.local_search import Candidates, Drops, local_search, until_steady
-from trihybrid_torch.shapes import AnalogPrecoder, BandChannel, PerDrop, States
 
 Angles = Float[Tensor, "*batch antennas"]
 

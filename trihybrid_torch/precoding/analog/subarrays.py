@@ -6,15 +6,15 @@ import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, with_channel
-from trihybrid_torch.matrices import TINY, abs2, energy, gram, placed
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, with_channel
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.matrices import TINY, abs2, energy, gram, placed
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, Precoder, States
 from trihybrid_torch.precoding.analog.networks import Network, require_real_antennas, slack
 from trihybrid_torch.precoding.analog.subarray_ascent import Setting, SubarrayAscent, Wiring
+from trihybrid_torch.precoding.common.solution import Hybrid
 from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.solution import Hybrid
-from trihybrid_torch.shapes import AnalogPrecoder, Precoder, States
 
 _ASSIGNMENTS = 7
 _TRIAL_PASSES, _FINALISTS, _PASSES = 3, 2, 20

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import each, flat, repeat_while, where
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import is_on_host, resolved
-from trihybrid_torch.precoding.dual.power_limit import AntennaLimits
+from trihybrid_torch.helpers.batches import each, flat, repeat_while, where
+from trihybrid_torch.helpers.matrices import is_on_host, resolved
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop
+from trihybrid_torch.helpers.transforms import untraced
+from trihybrid_torch.precoding.common.power_limit import AntennaLimits
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.precoding.strategy import strategy
-from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop
-from trihybrid_torch.transforms import untraced
 
 _FAIR_STEPS = 10
 _FAIR_TOLERANCE = 1e-7

@@ -6,10 +6,10 @@ does so from several starts. This module maps the best of them back to the downl
 
 import torch
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import (
+from trihybrid_torch.helpers.matrices import (
     TINY,
     abs2,
     diagonal,
@@ -20,12 +20,12 @@ from trihybrid_torch.matrices import (
     unit_power,
     variation,
 )
-from trihybrid_torch.precoding.balancing import final_scale
+from trihybrid_torch.helpers.shapes import BandChannel, ChannelMatrix, PerDrop, PerUser, Precoder
+from trihybrid_torch.precoding.common.balancing import final_scale
+from trihybrid_torch.precoding.common.rate import objective_value, within_budget
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.precoding.rate import objective_value, within_budget
-from trihybrid_torch.shapes import BandChannel, ChannelMatrix, PerDrop, PerUser, Precoder
 
 _ROUGH_STEPS = 6
 _CONVERGED = 1000, 1e-10

@@ -3,20 +3,20 @@
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import best_candidate, flat
-from trihybrid_torch.channel.flat_links import flatten_batch, subsample_band, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, for_users, require_isolated
+from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, for_users, require_isolated
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require_count
-from trihybrid_torch.matrices import TINY, gram
+from trihybrid_torch.helpers.batches import best_candidate, flat
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require_count
+from trihybrid_torch.helpers.matrices import TINY, gram
+from trihybrid_torch.helpers.shapes import Coefficients, HarmonicChannel, PerUser
+from trihybrid_torch.precoding.common.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, effective
+from trihybrid_torch.precoding.common.solution import RelaxedSolution
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.refit import dual_solution
 from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
-from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius, effective
-from trihybrid_torch.precoding.solution import RelaxedSolution
-from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser
 
 _FIRST_STEP, _LAST_STEP, _MOMENTUM = 1.0, 0.3, 0.6  # steps are in radii of the sphere
 

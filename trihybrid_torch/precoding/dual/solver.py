@@ -1,13 +1,13 @@
 """The dual solver, behind the solvers' interface."""
 
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.system import System
+from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, Precoder
+from trihybrid_torch.precoding.common.solver import Refit
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.refit import dual_solution, rough_precoder
 from trihybrid_torch.precoding.dual.starts import best_uplink
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.solver import Refit
-from trihybrid_torch.shapes import BandChannel, PerDrop, Precoder
 
 
 class DualSolver:

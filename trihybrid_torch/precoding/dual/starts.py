@@ -6,18 +6,18 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate, cheapest, each, joined
-from trihybrid_torch.channel.flat_links import solved_untraced
-from trihybrid_torch.channel.link import Link, in_states
+from trihybrid_torch.channel.links.flat_links import solved_untraced
+from trihybrid_torch.channel.links.link import Link, in_states
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, diagonal, gram, identity
+from trihybrid_torch.helpers.batches import best_candidate, cheapest, each, joined
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, gram, identity
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop, PerUser
+from trihybrid_torch.precoding.common.power_limit import TotalLimit
+from trihybrid_torch.precoding.common.strategy import Strategy, strategy
 from trihybrid_torch.precoding.dual.ascent import ascend
-from trihybrid_torch.precoding.dual.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.precoding.strategy import Strategy, strategy
-from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop, PerUser
 
 _FAIR_STEPS = 100
 _LEAST_SHARE = 0.02

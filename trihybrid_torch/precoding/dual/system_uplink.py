@@ -9,15 +9,15 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.batches import each
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Costs, DualForm, Objective
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, diagonal, gram
-from trihybrid_torch.precoding.dual.power_limit import AntennaLimits, PerAntenna, TotalLimit
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, gram
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop, PerStream, PerUser
+from trihybrid_torch.precoding.common.power_limit import AntennaLimits, PerAntenna, TotalLimit
+from trihybrid_torch.precoding.common.water_filling import water_fill
 from trihybrid_torch.precoding.dual.user_beams import SingleAntennas, UserBeams
-from trihybrid_torch.precoding.water_filling import water_fill
-from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop, PerStream, PerUser
 
 
 class UplinkVariables(NamedTuple):

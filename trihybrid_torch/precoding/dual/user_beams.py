@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.objectives.uplink import Uplink
-from trihybrid_torch.matrices import TINY, abs2, block_diagonal, blocks, diagonal, identity, inverse, resolved
-from trihybrid_torch.shapes import BandGram, Directions, PerStream
+from trihybrid_torch.helpers.matrices import TINY, abs2, block_diagonal, blocks, diagonal, identity, inverse, resolved
+from trihybrid_torch.helpers.shapes import BandGram, Directions, PerStream
 
 _SHIFT = 1e-6
 """So much of the old direction stays, for a stream that has no power to steer by."""

@@ -9,12 +9,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import abs2, diagonal, gram, identity, inverse, unit_columns, unit_rows
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.matrices import abs2, diagonal, gram, identity, inverse, unit_columns, unit_rows
+from trihybrid_torch.helpers.shapes import Precoder
+from trihybrid_torch.precoding.common.rate import within_budget
+from trihybrid_torch.precoding.common.water_filling import water_fill
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.rate import within_budget
-from trihybrid_torch.precoding.water_filling import water_fill
-from trihybrid_torch.shapes import Precoder
 
 
 def matched(link: Link) -> Precoder:

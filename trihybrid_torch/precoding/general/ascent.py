@@ -10,16 +10,16 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate, each, repeat_while, stacked
 from trihybrid_torch.channel.objectives.judging import Verdict
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, gram
-from trihybrid_torch.precoding.dual.power_limit import PerAntenna, smooth_load
+from trihybrid_torch.helpers.batches import best_candidate, each, repeat_while, stacked
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram
+from trihybrid_torch.helpers.shapes import BandChannel, PerDrop
+from trihybrid_torch.precoding.common.lbfgs import lbfgs_maximise, on_grid
+from trihybrid_torch.precoding.common.power_limit import PerAntenna, smooth_load
 from trihybrid_torch.precoding.general.bases import AnalogBasis, Columns, DigitalBasis
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.precoding.lbfgs import lbfgs_maximise, on_grid
-from trihybrid_torch.shapes import BandChannel, PerDrop
 
 Phases = Float[Tensor, "drops antennas chains"]
 Basis = DigitalBasis | AnalogBasis

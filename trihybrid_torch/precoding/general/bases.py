@@ -6,9 +6,9 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.matrices import diagonal, identity, resolved
-from trihybrid_torch.precoding.dual.power_limit import PerAntenna
-from trihybrid_torch.shapes import AnalogPrecoder, BandChannel
+from trihybrid_torch.helpers.matrices import diagonal, identity, resolved
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel
+from trihybrid_torch.precoding.common.power_limit import PerAntenna
 
 Columns = Complex[Tensor, "drops subcarriers inputs streams"]
 

@@ -7,10 +7,10 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, diagonal, gram, identity, inverse, resolved
+from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, gram, identity, inverse, resolved
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram
 from trihybrid_torch.precoding.general.bases import Columns
 from trihybrid_torch.precoding.general.lagrangian import Amplitudes
-from trihybrid_torch.shapes import BandChannel, BandGram
 
 
 class GramForm(NamedTuple):

@@ -6,15 +6,15 @@ import torch
 from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.batches import each
-from trihybrid_torch.channel.link import Link, reached
+from trihybrid_torch.channel.links.link import Link, reached
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.judging import Verdict, judged, require_finite
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import TINY, abs2, resolved
-from trihybrid_torch.shapes import PerDrop, PerUser
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import TINY, abs2, resolved
+from trihybrid_torch.helpers.shapes import PerDrop, PerUser
 
 Amplitudes = Complex[Tensor, "*batch subcarriers rows streams"]
 """H F, for the users' antennas and then the listeners."""

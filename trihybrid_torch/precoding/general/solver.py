@@ -2,15 +2,15 @@
 
 from torch import Tensor
 
-from trihybrid_torch.batches import each
-from trihybrid_torch.channel.flat_links import solved_untraced
-from trihybrid_torch.channel.link import Link, with_listeners
+from trihybrid_torch.channel.links.flat_links import solved_untraced
+from trihybrid_torch.channel.links.link import Link, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.matrices import TINY, abs2, gram, needs_gradient, variation
+from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram, needs_gradient, variation
+from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, Precoder
+from trihybrid_torch.precoding.common.solver import Refit
 from trihybrid_torch.precoding.general.starts import best_digital, rough_digital
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
-from trihybrid_torch.precoding.solver import Refit
-from trihybrid_torch.shapes import BandChannel, PerDrop, Precoder
 
 _AT_THE_OPTIMUM = {"stiffness": 1e-6, "sharpness": 256}
 """Hardly any penalty and hardly any smoothing, so that the slope is that of the plain Lagrangian."""

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidate, best_candidates, each, joined
-from trihybrid_torch.channel.link import Link, for_users, with_listeners
+from trihybrid_torch.channel.links.link import Link, for_users, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
-from trihybrid_torch.matrices import abs2, gram, identity, inverse, placed, unit_columns, unit_power, unit_rows
+from trihybrid_torch.helpers.batches import best_candidate, best_candidates, each, joined
+from trihybrid_torch.helpers.matrices import abs2, gram, identity, inverse, placed, unit_columns, unit_power, unit_rows
+from trihybrid_torch.helpers.shapes import BandChannel
 from trihybrid_torch.precoding.dual.refit import dual_solution, rough_precoder
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
 from trihybrid_torch.precoding.general.ascent import (
@@ -24,7 +25,6 @@ from trihybrid_torch.precoding.general.ascent import (
 )
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.shapes import BandChannel
 
 _TRIAL = Round(12)
 _SEMI_FINALISTS, _FINALISTS, _FINAL_STEPS = 5, 2, 24
@@ -59,7 +59,7 @@ def rough_digital(link: Link) -> Point:
     even = even_start(link)
     for_sum_rate = system.precoders(rough_precoder(built_in_links(link)[0]))
     aimed = _for_listeners(link, channel, for_sum_rate, even)[1:2] or [even]
-    _, ends = _tried(link, channel, [for_sum_rate, *aimed], even)
+    _, ends = _first_round(link, channel, [for_sum_rate, *aimed], even)
     return solve_to_convergence(best_candidate(ends.penalised_value, ends), channel, digital, _ROUGH_STEPS)
 
 
@@ -72,7 +72,7 @@ def trials(link: Link) -> tuple[Point, Point]:
     even = even_start(link)
     without_one_user = _without_each_user(link, channel, even)
     for_listeners = _for_listeners(link, channel, built_in[0], even)
-    starts, ends = _tried(link, channel, [*built_in, *without_one_user, *for_listeners], even)
+    starts, ends = _first_round(link, channel, [*built_in, *without_one_user, *for_listeners], even)
     if link.objective.has_limits or system.per_antenna:  # their multipliers have had only one step
         ends = side_by_side(_trial_round, best_candidates(ends.penalised_value, ends, _SEMI_FINALISTS), channel)
     return starts, ends
@@ -82,7 +82,7 @@ def _trial_round(point: Point, channel: BandChannel) -> Point:
     return lagrangian_round(point, channel, digital, _TRIAL)
 
 
-def _tried(link: Link, channel: BandChannel, first: list[Tensor], even: Tensor) -> tuple[Point, Point]:
+def _first_round(link: Link, channel: BandChannel, first: list[Tensor], even: Tensor) -> tuple[Point, Point]:
     """These precoders as starts, and where one round takes them."""
     precoders = torch.stack(first, 1)
     lagrangian = Lagrangian.of(link, channel @ even)

@@ -6,16 +6,16 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from trihybrid_torch.batches import best_candidates, each, flat
-from trihybrid_torch.channel.link import Link, with_listeners
+from trihybrid_torch.channel.links.link import Link, with_listeners
 from trihybrid_torch.channel.objectives.base import Costs
-from trihybrid_torch.matrices import gram
-from trihybrid_torch.precoding.dual.power_limit import AntennaLimits, TotalLimit
+from trihybrid_torch.helpers.batches import best_candidates, each, flat
+from trihybrid_torch.helpers.matrices import gram
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop
+from trihybrid_torch.precoding.common.power_limit import AntennaLimits, TotalLimit
 from trihybrid_torch.precoding.general.ascent import BasisOf, Point, Round, digital, initial_point, lagrangian_round
 from trihybrid_torch.precoding.general.gram_form import GramForm
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
 from trihybrid_torch.precoding.general.starts import trials
-from trihybrid_torch.shapes import BandChannel, BandGram, PerDrop
 
 _SETTLING, _FOLLOWING = Round(10), Round(4)
 _HELD_STIFFNESS, _HELD_SHARPNESS = 3.0, 16.0

@@ -4,20 +4,20 @@ from typing import Any
 
 import torch
 
-from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, bare_link, require_isolated
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.matrices import unit_power
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, bare_link, require_isolated
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.matrices import unit_power
+from trihybrid_torch.helpers.shapes import Coefficients, HarmonicChannel, PerUser, Precoder
+from trihybrid_torch.precoding.common.rate import weighted_rate
+from trihybrid_torch.precoding.common.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius
+from trihybrid_torch.precoding.common.solution import RelaxedSolution
+from trihybrid_torch.precoding.common.strategy import require_papers
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
-from trihybrid_torch.precoding.rate import weighted_rate
-from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ReducedChannel, ac_radius
-from trihybrid_torch.precoding.solution import RelaxedSolution
-from trihybrid_torch.precoding.strategy import require_papers
 from trihybrid_torch.precoding.wmmse.iterate import Iterate
 from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 from trihybrid_torch.precoding.wmmse.steps import update_combiners, update_patterns, update_precoder, update_weights
-from trihybrid_torch.shapes import Coefficients, HarmonicChannel, PerUser, Precoder
 
 
 class TriHybridWMMSE(IterativeSolver):

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import repeat_while
-from trihybrid_torch.channel.flat_links import flatten_batch, some_drops, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, for_users, in_states, require_isolated
+from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, for_users, in_states, require_isolated
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require, require_count
-from trihybrid_torch.matrices import abs2, diagonal, unit_rows
+from trihybrid_torch.helpers.batches import repeat_while
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import abs2, diagonal, unit_rows
+from trihybrid_torch.helpers.shapes import PerDrop, PerUser, Precoder, StateChannel, States
 from trihybrid_torch.precoding.wmmse.budgets import row_scale
 from trihybrid_torch.precoding.wmmse.steps import WeightedError
-from trihybrid_torch.shapes import PerDrop, PerUser, Precoder, StateChannel, States
 
 _PER_ANTENNA = System(power_limit="per_antenna")
 

@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.matrices import TINY, abs2, gram, identity, inverse, needs_gradient, resolved, variation
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram, identity, inverse, needs_gradient, resolved, variation
 from trihybrid_torch.precoding.wmmse.secular import secular_root
 
 Rows = Complex[Tensor, "*batch subcarriers streams antennas"]

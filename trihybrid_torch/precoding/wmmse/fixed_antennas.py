@@ -1,19 +1,19 @@
 """WMMSE for fixed antennas (Shi et al. 2011), which is also steps 1 to 3 of Algorithm 1."""
 
-from trihybrid_torch.batches import flat
-from trihybrid_torch.channel.flat_links import flatten_batch, unflatten_batch
-from trihybrid_torch.channel.link import Link, as_link, for_users, with_channel
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, as_link, for_users, with_channel
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.coerce import converting
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.shapes import ChannelMatrix, PerUser, Precoder
+from trihybrid_torch.precoding.common.rate import weighted_rate, within_budget
+from trihybrid_torch.precoding.common.solution import Solution
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
-from trihybrid_torch.precoding.rate import weighted_rate, within_budget
-from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.wmmse.iterate import Iterate
 from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 from trihybrid_torch.precoding.wmmse.rescue import or_the_refit
 from trihybrid_torch.precoding.wmmse.steps import update_combiners, update_precoder, update_weights
-from trihybrid_torch.shapes import ChannelMatrix, PerUser, Precoder
 
 
 class WMMSE(IterativeSolver):

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.files.arrays import Array
-from trihybrid_torch.matrices import TINY, resolved
+from trihybrid_torch.helpers.matrices import TINY, resolved
 from trihybrid_torch.precoding.wmmse.secular import unit_root
 from trihybrid_torch.precoding.wmmse.sphere import NULL, VANISHED
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import torch
 
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.precoding.rate import weighted_rate
-from trihybrid_torch.shapes import Coefficients, PerDrop, Precoder
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.shapes import Coefficients, PerDrop, Precoder
+from trihybrid_torch.precoding.common.rate import weighted_rate
 
 
 class Iterate(NamedTuple):

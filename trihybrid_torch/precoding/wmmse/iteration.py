@@ -7,15 +7,15 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from trihybrid_torch.batches import each, put, repeat_while, take, where
-from trihybrid_torch.channel.flat_links import some_drops
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import TINY, needs_gradient
-from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.channel.links.flat_links import some_drops
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.batches import each, put, repeat_while, take, where
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import TINY, needs_gradient
+from trihybrid_torch.helpers.shapes import PerDrop
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.wmmse.iterate import Iterate, Step
 from trihybrid_torch.precoding.wmmse.rescue import leave_plateaus, with_rescue
-from trihybrid_torch.shapes import PerDrop
 
 
 class Trajectory(NamedTuple):

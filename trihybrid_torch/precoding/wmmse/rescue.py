@@ -9,14 +9,14 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from trihybrid_torch.batches import put, take
-from trihybrid_torch.channel.flat_links import some_drops
-from trihybrid_torch.channel.link import Link
-from trihybrid_torch.matrices import gram, is_on_host, unit_rows
+from trihybrid_torch.channel.links.flat_links import some_drops
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.batches import put, take
+from trihybrid_torch.helpers.matrices import gram, is_on_host, unit_rows
+from trihybrid_torch.helpers.shapes import PerDrop, Precoder
+from trihybrid_torch.precoding.common.rate import weighted_rate
 from trihybrid_torch.precoding.dual.refit import dual_solution
-from trihybrid_torch.precoding.rate import weighted_rate
 from trihybrid_torch.precoding.wmmse.iterate import Iterate, Step, with_patterns
-from trihybrid_torch.shapes import PerDrop, Precoder
 
 Mask = Bool[Tensor, " drops"]
 

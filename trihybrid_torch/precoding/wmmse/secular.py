@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.matrices import TINY, is_on_host
+from trihybrid_torch.helpers.matrices import TINY, is_on_host
 
 _MOST_STEPS = 40
 _TOLERANCES = {4: 1e-4, 8: 1e-8}

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from trihybrid_torch.matrices import TINY, apply, diagonal, needs_gradient, resolved, variation
+from trihybrid_torch.helpers.matrices import TINY, apply, diagonal, needs_gradient, resolved, variation
 from trihybrid_torch.precoding.wmmse.secular import secular_root
 
 NULL = 1e-12

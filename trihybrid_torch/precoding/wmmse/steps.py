@@ -15,15 +15,25 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from trihybrid_torch.channel.link import Link, require_isolated, users_only
-from trihybrid_torch.coerce import converting
-from trihybrid_torch.errors import require
-from trihybrid_torch.matrices import abs2, block_diagonal, blocks, cholesky, gram, identity, inverse, is_on_host, placed
-from trihybrid_torch.precoding.reduced_channel import PAPER_ETA, ac_radius
+from trihybrid_torch.channel.links.link import Link, require_isolated, users_only
+from trihybrid_torch.helpers.coerce import converting
+from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.helpers.matrices import (
+    abs2,
+    block_diagonal,
+    blocks,
+    cholesky,
+    gram,
+    identity,
+    inverse,
+    is_on_host,
+    placed,
+)
+from trihybrid_torch.helpers.shapes import Coefficients, Precoder
+from trihybrid_torch.precoding.common.reduced_channel import PAPER_ETA, ac_radius
 from trihybrid_torch.precoding.wmmse.budgets import within_antenna_budgets, within_total_budget
 from trihybrid_torch.precoding.wmmse.host_sweep import host_sweep
 from trihybrid_torch.precoding.wmmse.sphere import SphereProblem
-from trihybrid_torch.shapes import Coefficients, Precoder
 
 Combiners: TypeAlias = Complex[Tensor, "*batch subcarriers users streams receivers"]
 MseWeights: TypeAlias = Complex[Tensor, "*batch subcarriers users streams streams"]

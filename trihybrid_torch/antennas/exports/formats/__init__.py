@@ -15,9 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Literal, TypeAlias, get_args
 
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import InputError, require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.text import Lines
+from trihybrid_torch.helpers.errors import InputError, require
 
 Unit: TypeAlias = Literal["db", "power", "field"]
 Basis: TypeAlias = Literal["spherical", "ludwig3"]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from trihybrid_torch.antennas.exports.formats.bases import PAIRS
-from trihybrid_torch.errors import InputError, require
+from trihybrid_torch.helpers.errors import InputError, require
 
 REALISED, GAIN, DIRECTIVITY, FIELD = range(4)
 """The quantities, best first: the nearer to what is radiated for a given incident power, the better."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from trihybrid_torch.antennas.exports.formats import Options
 from trihybrid_torch.antennas.exports.formats.fields import at_power, counted_block, field_samples, stated_frame
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in
+from trihybrid_torch.helpers.errors import require
 
 SUFFIXES = (".ffs",)
 

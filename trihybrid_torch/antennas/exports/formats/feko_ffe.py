@@ -7,9 +7,9 @@ from trihybrid_torch.antennas.exports.formats import Options
 from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY, GAIN, Column
 from trihybrid_torch.antennas.exports.formats.fields import counted_block, stated_frame
 from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED, pattern_of
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in
+from trihybrid_torch.helpers.errors import require
 
 SUFFIXES = (".ffe",)
 

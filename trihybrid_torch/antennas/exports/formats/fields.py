@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from trihybrid_torch.antennas.exports.formats import Options
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
 from trihybrid_torch.files.text import Line, separator_of
+from trihybrid_torch.helpers.errors import require
 
 
 def counted_block(rows: list[Line], width: int, counts: list[float], declared_at: int) -> Block:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from trihybrid_torch.antennas.exports.element_lists import Element, element_of
 from trihybrid_torch.antennas.exports.formats import Options
+from trihybrid_torch.antennas.exports.formats.element_lists import Element, element_of
 from trihybrid_torch.antennas.exports.formats.fields import at_power, counted_block, field_samples
-from trihybrid_torch.antennas.exports.samples import Samples, Source
-from trihybrid_torch.errors import require
+from trihybrid_torch.antennas.exports.formats.samples import Samples, Source
 from trihybrid_torch.files.text import Line, Lines, bare, is_numeric, numbers_in
+from trihybrid_torch.helpers.errors import require
 
 SUFFIXES = (".ffd",)
 

@@ -10,10 +10,10 @@ from trihybrid_torch.antennas.exports.formats import NoPattern, Options
 from trihybrid_torch.antennas.exports.formats.columns import GAIN
 from trihybrid_torch.antennas.exports.formats.nec_sources import loads_in, source_in
 from trihybrid_torch.antennas.exports.formats.quantities import ASSUMED
+from trihybrid_torch.antennas.exports.formats.samples import Samples, Source
 from trihybrid_torch.antennas.exports.formats.variations import concatenated, rows_of
-from trihybrid_torch.antennas.exports.samples import Samples, Source
-from trihybrid_torch.errors import require
 from trihybrid_torch.files.text import Line, Lines, is_numeric, to_number
+from trihybrid_torch.helpers.errors import require
 
 SUFFIXES = (".out", ".nout", ".4out")
 

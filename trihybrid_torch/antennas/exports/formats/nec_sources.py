@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from trihybrid_torch.antennas.exports.samples import Source
+from trihybrid_torch.antennas.exports.formats.samples import Source
 from trihybrid_torch.files.text import to_number
 
 _FLOAT = re.compile(r"[-+]?\d?\.\d+e[-+]\d+")

@@ -1,8 +1,8 @@
 """Planet (MSI) antenna files, which hold two cuts and so cannot give a library."""
 
 from trihybrid_torch.antennas.exports.formats import NoPattern, Options
-from trihybrid_torch.antennas.exports.gridding import A_CUT
-from trihybrid_torch.antennas.exports.samples import Samples
+from trihybrid_torch.antennas.exports.formats.gridding import A_CUT
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.text import Lines
 
 SUFFIXES = (".msi", ".pln")

@@ -8,10 +8,10 @@ import numpy as np
 from trihybrid_torch.antennas.exports.formats import Options
 from trihybrid_torch.antennas.exports.formats.bases import PAIRS, spherical
 from trihybrid_torch.antennas.exports.formats.columns import DIRECTIVITY, FIELD, GAIN, REALISED, Column, scale
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import InputError, require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
+from trihybrid_torch.helpers.errors import InputError, require
 
 ASSUMED = {
     GAIN: ("the gain is not said to be realised, so any mismatch is left out",),

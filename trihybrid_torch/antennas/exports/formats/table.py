@@ -8,12 +8,12 @@ import numpy as np
 
 from trihybrid_torch.antennas.exports.formats import NoPattern, Options
 from trihybrid_torch.antennas.exports.formats.columns import ELEVATION, PROBE, STATE, Column, with_v_and_h
+from trihybrid_torch.antennas.exports.formats.gridding import A_CUT
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.antennas.exports.formats.variations import samples_of, value_of
-from trihybrid_torch.antennas.exports.gridding import A_CUT
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import InputError, require
 from trihybrid_torch.files.block import Block
 from trihybrid_torch.files.text import Lines, bare, cells, is_numeric, separator_of
+from trihybrid_torch.helpers.errors import InputError, require
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from trihybrid_torch.antennas.exports.formats import Options
 from trihybrid_torch.antennas.exports.formats.columns import AXES, ELEVATION, PROBE, STATE, Column, scale, unstated_unit
+from trihybrid_torch.antennas.exports.formats.gridding import A_CUT
 from trihybrid_torch.antennas.exports.formats.quantities import pattern_of
-from trihybrid_torch.antennas.exports.gridding import A_CUT
-from trihybrid_torch.antennas.exports.samples import Samples
-from trihybrid_torch.errors import require
+from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
 from trihybrid_torch.files.text import to_number
+from trihybrid_torch.helpers.errors import require
 
 _MOST_PATTERNS = 10_000
 

@@ -18,12 +18,11 @@ from trihybrid_torch.antennas.multiport.parts import Parts
 from trihybrid_torch.antennas.multiport.wideband import width_mhz
 from trihybrid_torch.antennas.polarisation import name_of
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
-from trihybrid_torch.channel.coupling.loaded_array import LoadedArray
 from trihybrid_torch.channel.draws import Stream
-from trihybrid_torch.channel.link import Link
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.channel.links.loaded_array import LoadedArray
 from trihybrid_torch.channel.objectives.limits import label_of
 from trihybrid_torch.channel.paths import joined
-from trihybrid_torch.errors import InputError, require, warn
 from trihybrid_torch.experiments.commands.tasks.antenna_report import (
     SINGLE,
     codebook_table,
@@ -45,6 +44,7 @@ from trihybrid_torch.experiments.results.tables import render, write_csv
 from trihybrid_torch.experiments.settings.libraries import DipolesLibrary, MultiportLibrary
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.files.atomic import write_text
+from trihybrid_torch.helpers.errors import InputError, require, warn
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.projection.subset import greedy_subset
 from trihybrid_torch.training.antenna import AntennaDesign
@@ -97,9 +97,9 @@ class AntennaTask(Task):
     def module(self) -> AntennaDesign:
         array = self.station.model.loaded_array(self.wired, self.station.drops.array)
         module, self.before = _module(self.settings, array, self.wired.wiring)
-        self.given = self.wired.ports.states(self.before).polarised(self.settings.library.polarisation)
-        check_suited(self.station.drops, self.given)
-        self.data.library = replace(self.data.library, polarisation=self.given.polarisation)
+        self.first_library = self.wired.ports.states(self.before).polarised(self.settings.library.polarisation)
+        check_suited(self.station.drops, self.first_library)
+        self.data.library = replace(self.data.library, polarisation=self.first_library.polarisation)
         self.data.coupling_of = lambda library, array: ISOLATED  # it depends on the loads, so the module adds it
         if isinstance(module, CodebookDesign):
             _start_greedily(module, self.data)
@@ -107,7 +107,7 @@ class AntennaTask(Task):
         return module
 
     def antenna(self) -> tuple[Library, Coupling]:
-        return self.given, self.coupling
+        return self.first_library, self.coupling
 
     def identity(self) -> dict[str, Any]:
         ports = self.wired.ports
@@ -123,18 +123,18 @@ class AntennaTask(Task):
         torch.manual_seed(settings.seed)
         designs, ghz = _designs(module.cpu(), self.before, self.data), module.antenna.frequency_ghz
         (after,) = designs["after"]
-        library = replace(wired.ports.states(after), polarisation=self.given.polarisation)
+        library = replace(wired.ports.states(after), polarisation=self.first_library.polarisation)
         replace(library, width_mhz=width_mhz(module.antenna, after)).save(folder / "library.npz")
         table = "codebook.csv" if settings.codebook else "loads.csv"
         write_csv(
             folder / table, codebook_table(after, ghz) if settings.codebook else loads_table(wired.wiring, after, ghz)
         )
-        save(before_and_after(self.given, library), folder / "patterns.png")
+        save(before_and_after(self.first_library, library), folder / "patterns.png")
         has_parts = any(0 < abs(x) < math.inf for x in after.table().imag.flatten())
         rows = compare(module, designs, settings.design.tolerance if has_parts else 0, self.data.test_dataloader())
         write_csv(folder / "results.csv", rows)
         _print_rates(settings, rows, title_of(label_of(self.data.objective)))
-        polarisation = name_of(self.given.polarisation)
+        polarisation = name_of(self.first_library.polarisation)
         self._write_config(after.ports(ghz), list(library.names) if settings.codebook else None, polarisation)
         print(f"library.npz, {table}, patterns.png and the settings in {_CONFIG} are in {folder}.")
         if library.band or self.station.model.needs_fields or wired.exported:  # no library.npz holds these

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from trihybrid_torch.antennas.multiport.circuits import OPEN
 from trihybrid_torch.antennas.multiport.loads import Wiring
-from trihybrid_torch.batches import best_candidate
-from trihybrid_torch.channel.link import Link, with_channel
+from trihybrid_torch.channel.links.link import Link, with_channel
 from trihybrid_torch.experiments.results.statistics import Row, ci95
+from trihybrid_torch.helpers.batches import best_candidate
+from trihybrid_torch.precoding.common.rate import verdict
 from trihybrid_torch.precoding.digital import DualPrecoder
-from trihybrid_torch.precoding.rate import verdict
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.switches import block_changes, flips, search_switches, with_waves
 from trihybrid_torch.training.antenna import AntennaDesign

@@ -14,16 +14,16 @@ from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scenes.source import Source
-from trihybrid_torch.errors import InputError, require
-from trihybrid_torch.experiments.commands.overrides import unquoted
 from trihybrid_torch.experiments.inputs.objectives import build_objective
 from trihybrid_torch.experiments.inputs.scenes import other_sources
 from trihybrid_torch.experiments.inputs.setup import PRECISIONS
 from trihybrid_torch.experiments.inputs.station import Station
-from trihybrid_torch.experiments.settings.defaults import completed, flatten
+from trihybrid_torch.experiments.settings.defaults import flatten, with_defaults
+from trihybrid_torch.experiments.settings.overrides import unquote_text
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.data import DropsDataModule
-from trihybrid_torch.words import label
 
 _ALSO_FOR_EVALUATION = {"scene", "library", "array", "coupling", "solver", "noise_dbm", "weights", "seed", "user_array"}
 _ALSO_FOR_EVALUATION |= {"streams", "power_limit", "band", "objective", "pilots", "network", "rf_chains", "phase_bits"}
@@ -108,7 +108,7 @@ class Task:
 
     def refuse(self, reader: str, *groups: str) -> None:
         """Refuse settings that only another task reads."""
-        usual, values = flatten(completed({}, "train")), flatten(self.settings.model_dump())
+        usual, values = flatten(with_defaults({}, "train")), flatten(self.settings.model_dump())
         for key in sorted(self.settings.stated & values.keys()):
             if key.partition(".")[0] in groups and values[key] != usual.get(key):
                 raise InputError(
@@ -128,7 +128,7 @@ class Task:
         """The command with this run's overrides, where ``words`` replace those of the same keys or groups."""
         replaced = {word.partition("=")[0] for word in words} | {"pilots.options", *left_out}
         kept = [
-            unquoted(word)
+            unquote_text(word)
             for word in self.settings.overrides
             if (key := word.lstrip("+").partition("=")[0]).partition(".")[0] in _ALSO_FOR_EVALUATION
             and not any(f"{key}.".startswith(f"{other}.") for other in replaced)

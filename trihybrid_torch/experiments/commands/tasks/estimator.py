@@ -11,12 +11,11 @@ from omegaconf import OmegaConf
 
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scenes.source import Source
-from trihybrid_torch.errors import require, setting, warn
 from trihybrid_torch.estimation.checkpoint import load_estimator
 from trihybrid_torch.estimation.learned import LearnedEstimator
 from trihybrid_torch.estimation.site import Site
-from trihybrid_torch.experiments.commands.evaluation import evaluate
 from trihybrid_torch.experiments.commands.tasks.base import Task
+from trihybrid_torch.experiments.evaluating.run import evaluate
 from trihybrid_torch.experiments.inputs.knowledge import check_modelled, training_record
 from trihybrid_torch.experiments.inputs.setup import build_network
 from trihybrid_torch.experiments.inputs.targets import built
@@ -25,8 +24,9 @@ from trihybrid_torch.experiments.results.tables import render, write_csv
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import require, setting, warn
+from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.estimator import EstimatorTraining
-from trihybrid_torch.words import label
 
 _LIKELY_STATES = 3
 

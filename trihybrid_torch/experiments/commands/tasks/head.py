@@ -6,13 +6,14 @@ from typing import Any
 from lightning.pytorch import Trainer
 
 from trihybrid_torch.channel.draws import Stream
-from trihybrid_torch.errors import require, setting
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located
 from trihybrid_torch.experiments.settings.choices import TARGET
-from trihybrid_torch.experiments.settings.defaults import completed
-from trihybrid_torch.precoding.strategy import strategy
+from trihybrid_torch.experiments.settings.defaults import with_defaults
+from trihybrid_torch.helpers.errors import require, setting
+from trihybrid_torch.helpers.signatures import taken
+from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.checkpoint import (
     BUNDLED,
@@ -25,7 +26,6 @@ from trihybrid_torch.projection.checkpoint import (
 )
 from trihybrid_torch.projection.heads import Head
 from trihybrid_torch.projection.soft import SoftProjection
-from trihybrid_torch.signatures import taken
 from trihybrid_torch.training.fitting import described
 from trihybrid_torch.training.head import HeadTraining, Loss
 
@@ -78,7 +78,7 @@ class HeadTask(Task):
         """``optimiser.temperature`` and ``optimiser.straight_through`` are other names for its keys."""
         optimiser = self.settings.optimiser
         more: dict[str, Any] = {"straight_through": True} if optimiser.straight_through else {}
-        if optimiser.temperature != completed({}, "train")["optimiser"]["temperature"]:
+        if optimiser.temperature != with_defaults({}, "train")["optimiser"]["temperature"]:
             more["temperature"], more["final_temperature"] = optimiser.temperature
         return build_projection(self.settings, more)
 

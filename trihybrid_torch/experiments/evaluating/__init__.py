@@ -1,0 +1,1 @@
+"""A whole run of ``evaluate.py``: it computes the chunks, and writes what follows from them."""

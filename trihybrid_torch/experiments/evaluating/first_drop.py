@@ -1,0 +1,81 @@
+"""The data of the first drop's figures, stored so that a report can draw them again."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trihybrid_torch.channel.links.beampattern import beampattern
+from trihybrid_torch.channel.objectives.limits import Sensing
+from trihybrid_torch.channel.paths import suited
+from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.problem import Problem
+from trihybrid_torch.experiments.results.beam_plots import BEAMS, GRID, path_marks
+from trihybrid_torch.experiments.results.pattern_plots import PATTERNS, projection_maps
+from trihybrid_torch.experiments.results.statistics import Result, Results
+from trihybrid_torch.files.arrays import read_arrays, write_arrays
+from trihybrid_torch.files.digests import short_hash
+from trihybrid_torch.helpers.errors import InputError
+
+
+def save_patterns(folder: Path, setup: Setup, results: Results) -> None:
+    """What the figure ``pattern`` shows."""
+    power = results.showcase_power()
+    if ("relaxed", power) in results.entries:
+        segment = results.entries["relaxed", power].segments[0]
+        first = torch.from_numpy(segment.whole("first_patterns")["first_patterns"])
+        paths = suited(setup.drops(segment.held[:1]), setup.library).in_antennas_frames()
+        write_arrays(folder / PATTERNS, projection_maps(paths, first, setup.library, power))
+
+
+def save_beams(folder: Path, setup: Setup, results: Results) -> None:
+    """What the figure ``beampattern`` shows: ``best_fixed``, and the best method that reconfigures.
+
+    Over a band that takes long, so it is left out unless there are listeners.
+    """
+    power, source = results.showcase_power(), setup.drops.source
+    applies = source.has_directions and source.fits_array and (setup.system.subcarriers == 1 or setup.listener_rows)
+    shown = _best_designs(results, power) if applies else {}
+    made_of = short_hash([[name, one.state, one.segments[0].key, power] for name, one in shown.items()])
+    with suppress(InputError):
+        if str(read_arrays(folder / BEAMS, ["made_of"]).get("made_of")) == made_of:
+            return
+    (folder / BEAMS).unlink(missing_ok=True)
+    if not shown:
+        return
+    options: dict[str, Any] = {"system": setup.system, "coupling": setup.coupling}
+    designs = [_first_design(setup, result, power) for result in shown.values()]
+    gains = torch.stack(
+        [beampattern(setup.library, setup.drops.array, *design, *GRID, **options) for design in designs]
+    )
+    targets = setup.objective.targets_deg.numpy() if isinstance(setup.objective, Sensing) else np.zeros((0, 2))
+    maps = {"method": np.array(list(shown)), "gain_dbi": gains.float().numpy(force=True), "targets_deg": targets}
+    marks = path_marks(setup.drops(next(iter(shown.values())).segments[0].held[:1]))
+    write_arrays(folder / BEAMS, maps | {"path_deg": marks, "power_dbm": np.array(power), "made_of": np.array(made_of)})
+
+
+def _best_designs(results: Results, power: float) -> dict[str, Result]:
+    """The best with one state for all antennas, and then the best of those that choose among the states."""
+
+    def chooses_states(result: Result) -> bool:
+        segment = result.segments[0]
+        return "first_precoder" in segment.names and segment.whole("first_patterns")["first_patterns"].dtype.kind == "i"
+
+    entries = [(method, result) for (method, at), result in results.entries.items() if at == power]
+    fixed = [entry for entry in entries if entry[1].state is not None]
+    others = [entry for entry in entries if entry[1].state is None and chooses_states(entry[1])]
+    return dict(max(kind, key=lambda entry: entry[1].standing) for kind in (fixed, others) if kind)
+
+
+def _first_design(setup: Setup, result: Result, power: float) -> tuple[Tensor, Tensor]:
+    segment = result.segments[0]
+    if "first_precoder" in segment.names:
+        state, precoder = map(torch.from_numpy, segment.whole("first_patterns", "first_precoder").values())
+    else:  # the state was chosen after the chunks were written
+        assert result.state is not None
+        problem = Problem.of(setup, segment.held[:1], power).never_switching(result.state)
+        precoder = problem.refit(state := problem.all_in(result.state)).hybrid.precoder
+    return state[0], precoder[0].to(setup.device)

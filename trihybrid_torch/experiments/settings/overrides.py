@@ -1,0 +1,46 @@
+"""Mending command-line overrides that Hydra would misread or refuse."""
+
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+_TEXT_KEY = re.compile(
+    r"output_dir|(method\.\w+\.|pilots\.)?checkpoint|scene\.path|library\.(path|fixed_state|columns\.\w+)"
+)
+_GROUPS = ("scene", "library", "network", "projection", "experiment", "head", "trainer")
+_OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task")
+_OWN_TARGET = re.compile(
+    r"\+*(scene|library|array|array\.coupling|objective|knowledge|task|loss|projection|pilots\.estimator)\._target_="
+)
+
+
+def quote_text(override: str, sweeping: bool) -> str:
+    """Keep paths and state names as typed: Hydra refuses accents, and reads 100_001 as a number."""
+    key, _, value = override.partition("=")
+    if not _TEXT_KEY.fullmatch(key.lstrip("+")) or value in ("", "null") or value[0] == value[-1] in "'\"":
+        return override
+    choices = value.split(",") if sweeping and key != "output_dir" else [value]
+    return f"{key}=" + ",".join(QuotedString(choice, Quote.single).with_quotes() for choice in choices)
+
+
+def unquote_text(override: str) -> str:
+    """As it was typed, where ``quote_text`` gives the same again."""
+    plain = re.sub(r"='(.*)'$", r"=\1", override)
+    return plain if quote_text(plain, sweeping=False) == override else override
+
+
+def force_key(override: str) -> str:
+    """Let an override set a key that a user's own config leaves out. The settings' checks catch a misspelt one."""
+    key = re.match(r"([a-z][\w.]*)=", override)
+    if not key or key[1] in _GROUPS or key[1].startswith("hydra"):
+        return override
+    return f"+{override}" if key[1] in _OPTIONAL_GROUPS else f"++{override}"
+
+
+def normalise_overrides(words: Sequence[str], sweeping: bool, own_config: bool) -> list[str]:
+    """A choice takes a ``_target_`` though its file has no such key, and then any arguments, with or without a +."""
+    words = [re.sub(r"^\+*coupling\.", "array.coupling.", word) for word in words]
+    open_groups = tuple(f"{found[1]}." for found in map(_OWN_TARGET.match, words) if found)
+    words = [f"++{word.lstrip('+')}" if word.lstrip("+").startswith(open_groups) else word for word in words]
+    return [quote_text(force_key(word) if own_config else word, sweeping) for word in words]

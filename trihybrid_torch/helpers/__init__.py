@@ -1,0 +1,1 @@
+"""Helpers that know nothing of radio: errors, text, shapes, matrices and batches."""
