@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from benchmarks.harness import OUTPUT, configured, machine, timed
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.results.tables import render, write_csv
+from trihybrid_torch.experiments.results.text_tables import render, write_csv
 from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("best_fixed", "relaxed", "relaxed_fast", "soft", "learned", "search", "bound")

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from benchmarks.harness import configured, machine, timed
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.text_tables import render
 from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("best_fixed", "soft", "learned", "search")

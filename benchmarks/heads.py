@@ -7,8 +7,8 @@ from torch import Tensor
 
 from benchmarks.harness import configured
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.results.statistics import ci95
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.columns import ci95
+from trihybrid_torch.experiments.results.text_tables import render
 from trihybrid_torch.helpers.matrices import abs2
 from trihybrid_torch.projection.checkpoint import load_head
 from trihybrid_torch.projection.heads import Head

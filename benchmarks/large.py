@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import machine
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.text_tables import render
 
 LAST_RELEASE = "8819238"
 _RAYS = "scene.users=4 scene.paths=381 library=beams array.coupling=patterns band.width_mhz=100"

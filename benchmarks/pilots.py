@@ -8,7 +8,7 @@ import torch
 import trihybrid_torch as th
 from benchmarks.harness import configured, machine
 from trihybrid_torch.channel.draws import Stream
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.text_tables import render
 
 DROPS = range(1000)
 SLOTS = (3, 8)

@@ -13,8 +13,8 @@ from tests.dense_reference import algorithm_1
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.experiments.results import plots
-from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.experiments.results.tables import render, write_csv
+from trihybrid_torch.experiments.results.table import Row
+from trihybrid_torch.experiments.results.text_tables import render, write_csv
 from trihybrid_torch.experiments.running.loop import build_methods
 
 TARGETS = {"relaxed": 100, "relaxed_fast": 400, "learned": 1000, "search": 150}

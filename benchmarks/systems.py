@@ -5,7 +5,7 @@ import sys
 import torch
 
 from benchmarks.harness import configured, machine, timed
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.text_tables import render
 from trihybrid_torch.experiments.running.loop import build_methods
 
 METHODS = ("best_fixed", "relaxed_fast", "soft", "learned", "search")

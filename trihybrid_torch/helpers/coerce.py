@@ -68,7 +68,7 @@ def _passes(owner: Callable[..., Any], name: str, kind: Any, value: Any) -> bool
 @cache
 def _classes(owner: Callable[..., Any], name: str) -> tuple[Any, ...]:
     hints = get_args(inspect.get_annotations(owner)[name])
-    return tuple(hint for hint in hints if getattr(hint, "__module__", "").startswith(__package__))
+    return tuple(hint for hint in hints if getattr(hint, "__module__", "").startswith("trihybrid_torch."))
 
 
 @cache

@@ -10,7 +10,7 @@ import trihybrid_torch as th
 from tests import numpy_scoring
 from tests.drops import few_beams
 from tests.soak import some_beams
-from trihybrid_torch.experiments.inputs.arrays import read_positions
+from trihybrid_torch.files.positions import read_positions
 
 pytestmark = pytest.mark.usefixtures("command")
 

@@ -110,7 +110,7 @@ def test_varied_batches_draw_from_other_scenes_at_snrs_in_the_range_of_powers(tm
         ("projection.temperature=0", "projection.temperature: give a number"),
         ("projection.final_temperature=cold", "projection.final_temperature: give a number"),
         ("+projection.heat=1", "projection: .*heat"),
-        ("projection._target_=torch.nn.Identity", "projection must be an instance of SoftProjection"),
+        ("projection._target_=torch.nn.Identity", "gives a Identity, and no SoftProjection"),
         ("method.soft.start=middle", "start must be distance or uniform"),
     ],
 )

@@ -3,16 +3,9 @@
 import pytest
 
 import trihybrid_torch as th
-from trihybrid_torch.channel.objectives.judging import figures_of
+from tests.tables import results, sweep
+from trihybrid_torch.experiments.results.columns import NAMES
 from trihybrid_torch.experiments.results.conclusions import conclusions
-
-
-def row(method, value, **more):
-    return {"method": method, "power_dbm": 10, "drops": 20, "sum_rate": value, "ci95": 0.1} | more
-
-
-def gaining(method, gain, **more):
-    return row(method, 5 + gain, gain_over_best_fixed=gain, gain_ci95=0.05, **more)
 
 
 def test_relabelled_methods_keep_their_nature(evaluate, capsys):
@@ -25,24 +18,26 @@ def test_relabelled_methods_keep_their_nature(evaluate, capsys):
 
 
 def test_a_relabelled_baseline_is_no_gain_of_reconfiguring():
-    assert not conclusions([gaining("zf", -gain, base="fixed_zf", seed=gain) for gain in (1, 2)], ["seed"])
+    runs = {chains: results({"best_fixed": 5, "zf": chains}, bases={"zf": "fixed_zf"}) for chains in (2, 4)}
+    assert not conclusions(sweep("rf_chains", runs))
 
 
 def test_a_sweep_speaks_of_the_method_that_was_varied():
-    key = "method.soft.steps"
-    rows = [
-        gaining(name, gain, **{key: steps}) for steps in (1, 5) for name, gain in (("soft", steps / 10), ("search", 1))
-    ]
-    assert "from +0.10 (soft, method.soft.steps=1) to +0.50 (soft," in conclusions(rows, [key])
+    runs = {steps: results({"best_fixed": 5, "soft": 5 + steps / 10, "search": 6}) for steps in (1, 5)}
+    assert "from +0.10 (soft, method.soft.steps=1) to +0.50 (soft," in conclusions(sweep("method.soft.steps", runs))
 
 
-@pytest.mark.parametrize("both", [{"gain_drops": 0}, {"gain_drops": 3, "gain_over_best_fixed": 9, "gain_ci95": 1}])
-def test_a_sweep_names_the_setting_at_which_the_fixed_pattern_fails(both):
-    rows = [gaining("search", dbi / 10, dbi=dbi, met_share=1, gain_drops=20) for dbi in (5, 13)]
-    rows += [row("search", 4, dbi=17, met_share=1, **both), row("best_fixed", 1, dbi=17, met_share=0.15)]
-    text = conclusions(rows, ["dbi"])
+@pytest.mark.parametrize("met", [0, 3])
+def test_a_sweep_names_the_setting_at_which_the_fixed_pattern_fails(met):
+    runs = {
+        dbi: results({"best_fixed": 5, "search": 5 + dbi / 10}, met={"best_fixed": count, "search": 20})
+        for dbi, count in ((5, 20), (13, 20), (17, met))
+    }
+    text = conclusions(sweep("dbi", runs))
     assert "to +1.30 (search, dbi=13)" in text
-    assert "With dbi=17, search meets the limits in 100% of the drops, and the best fixed pattern in 15%" in text
+    assert (
+        f"With dbi=17, search meets the limits in 100% of the drops, and the best fixed pattern in {5 * met}%" in text
+    )
 
 
 class Tiny(th.Objective):
@@ -62,11 +57,12 @@ def test_a_figure_cannot_take_the_name_of_any_column(tmp_path):
     words = ["scene.drops=2", "power_dbm=10", "solver.iterations=2", "pilots.coherence_symbols=99", "subset.size=2"]
     words += ["subset.drops=2", "methods=[best_fixed,relaxed,bound]", "estimation.gain_error=0.1", "objective=max_min"]
     columns = th.evaluate(*words, output_dir=tmp_path).columns
-    link = th.Link.from_array([[[1.0]]], "drops users antennas")
-    assert len(columns) > 20
-    for name in columns:
-        objective = type(
-            "Named", (Tiny,), {"figures": lambda self, reception, name=name: {name: self.value(reception)}}
-        )
-        with pytest.raises(th.InputError, match="results' own columns"):
-            figures_of(objective(), link.reception([[1.0]]))
+    assert len(columns) > 20 and set(columns) <= set(NAMES)
+
+    class Named(Tiny):
+        def figures(self, reception):
+            return {"user_rate_p5": self.value(reception)}
+
+    with pytest.raises(th.InputError, match="results' own columns"):
+        th.evaluate("scene.drops=2", objective=Named(), output_dir=tmp_path / "refused")
+    assert not (tmp_path / "refused").exists()

@@ -13,13 +13,6 @@ from trihybrid_torch.helpers.batches import flat
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.shapes import PerDrop
 
-_COLUMNS = {"method", "power_dbm", "snr_db", "sum_rate", "ci95", "drops", "seconds", "state", "objective", "min_rate"}
-_COLUMNS |= {"geometric_mean_rate", "met_share", "gain_ci95", "net_rate", "radiated_share", "consumed_mw"}
-_COLUMNS |= {"gain_over_best_fixed", "gain_drops", "share_of_bound", "user_rate_p5"}
-_COLUMNS |= {"rate_per_watt", "net_ci95", "base"}
-_COLUMNS |= {"objective_name", "objective_ci95", "objective_value", "min_rate_value", "estimation_error_db", "subset"}
-_COLUMNS |= {"negative_gain_share", "iterations_to_99", "history", "digital_rate", "predicted_rate"}
-
 
 class Verdict(NamedTuple):
     """An objective's value for some designs, and the margins of its limits."""
@@ -60,7 +53,6 @@ def figures_of(objective: Objective, reception: Reception) -> dict[str, PerDrop]
     batch, figures = reception.amplitudes.shape[:-3], objective.figures(_flattened(reception))
     for name, value in figures.items():
         require(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII), f"the figure {name!r}: use letters, digits and _")
-        require(name not in _COLUMNS, f"the figure {name!r} has the name of one of the results' own columns")
         _require_shape(f"the figure {name}", value, batch.numel(), "one value for each drop", 1)
     return {name: value.reshape(batch) for name, value in figures.items()}
 

@@ -73,4 +73,5 @@ def _evaluate(config: DictConfig) -> None:
     from trihybrid_torch.experiments.results.writing import summary
 
     gc.enable()
-    print(summary(Path(settings.output_dir), run.evaluate(settings, beside_other_jobs(), is_command=True).rows()))
+    table = run.evaluate(settings, beside_other_jobs(), is_command=True)
+    print(summary(Path(settings.output_dir), table))

@@ -11,7 +11,7 @@ from trihybrid_torch.experiments.inputs.fingerprints import library_digest
 from trihybrid_torch.experiments.inputs.libraries import build_antenna
 from trihybrid_torch.experiments.results.pattern_plots import library_plot, reflection_plot
 from trihybrid_torch.experiments.results.plots import save
-from trihybrid_torch.experiments.results.tables import render
+from trihybrid_torch.experiments.results.text_tables import render
 from trihybrid_torch.experiments.running.announcing import model_line
 from trihybrid_torch.experiments.running.folder import claim_folder
 from trihybrid_torch.experiments.settings.defaults import flatten
@@ -21,7 +21,7 @@ from trihybrid_torch.helpers.words import printable
 
 def convert(settings: ConvertSettings) -> None:
     """Print each state's gain, efficiency and polarisation, plot the states, and write ``library.npz``."""
-    antenna, folder = build_antenna(settings.library), Path(settings.output_dir)
+    antenna, folder = build_antenna(settings), Path(settings.output_dir)
     library, fixed_state, wired = antenna.library, antenna.fixed_state, antenna.multiport
     if wired:
         library = replace(library, width_mhz=width_mhz(wired.ports.antenna, wired.wiring))

@@ -25,8 +25,8 @@ from trihybrid_torch.experiments.commands.sweep import Job, list_jobs, planned_j
 from trihybrid_torch.experiments.evaluating import run
 from trihybrid_torch.experiments.results.merging import find_runs
 from trihybrid_torch.experiments.results.plots import Look
-from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.experiments.results.writing import sweep_rows, write_sweep
+from trihybrid_torch.experiments.results.table import csv_rows, swept_keys, table_of
+from trihybrid_torch.experiments.results.writing import write_results
 from trihybrid_torch.experiments.running.folder import mark_complete
 from trihybrid_torch.experiments.running.manifest import SWEEP
 from trihybrid_torch.experiments.settings.evaluation import Settings
@@ -44,8 +44,8 @@ def evaluate(overrides: Sequence[str], settings: Mapping[str, Any]) -> pd.DataFr
         require(
             keeps_files or not any(job.settings.save_solutions for job in jobs), "save_solutions needs an output_dir"
         )
-        rows = _sweep(jobs, keeps_files) if is_sweep else run.evaluate(jobs[0].settings, write=keeps_files).rows()
-    return pd.DataFrame(rows)
+        table = _sweep(jobs, keeps_files) if is_sweep else run.evaluate(jobs[0].settings, write=keeps_files)
+    return pd.DataFrame(csv_rows(table.assign(**{key: table[key].map(_number) for key in swept_keys(table)})))
 
 
 def train(overrides: Sequence[str], settings: Mapping[str, Any]) -> nn.Module:
@@ -98,7 +98,7 @@ def _flag(words: list[str], *names: str) -> str | None:
     return None
 
 
-def _sweep(jobs: list[Job], keeps_files: bool) -> list[Row]:
+def _sweep(jobs: list[Job], keeps_files: bool) -> pd.DataFrame:
     folder = Path(jobs[0].settings.output_dir)
     list_jobs(folder, jobs)
     for number, job in enumerate(jobs):
@@ -108,14 +108,15 @@ def _sweep(jobs: list[Job], keeps_files: bool) -> list[Row]:
     require(runs, f"nothing can be merged yet: {'; '.join(faults)}")
     for fault in faults:
         warn(f"left out of the results: {fault}")
+    table = table_of(runs)
     if keeps_files:
-        write_sweep(folder, runs, Look())
-    return sweep_rows([({key: _number(text) for key, text in swept.items()}, results) for swept, results in runs])
+        write_results(folder, runs, table, Look())
+    return table
 
 
-def _number(text: Any) -> Any:
+def _number(text: str) -> Any:
     """A swept value is kept as it was typed. Where that is plainly a number, a data frame should hold one."""
-    if not (isinstance(text, str) and re.fullmatch(r"-?(0|[1-9]\d*)(\.\d*)?(e-?\d+)?", text)):
+    if not re.fullmatch(r"-?(0|[1-9]\d*)(\.\d*)?(e-?\d+)?", text):
         return text
     return int(text) if text.lstrip("-").isdecimal() else float(text)
 

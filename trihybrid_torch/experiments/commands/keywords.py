@@ -14,24 +14,12 @@ from trihybrid_torch.channel.array import AntennaArray, PlanarArray
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.learned import Learned
 from trihybrid_torch.experiments.settings.defaults import flatten
+from trihybrid_torch.experiments.settings.overrides import GROUPS, OPTIONAL_GROUPS
 from trihybrid_torch.helpers.errors import InputError, require
 from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.projection.heads import Head
 
-_GROUPS = (
-    "scene",
-    "library",
-    "network",
-    "projection",
-    "experiment",
-    "array",
-    "coupling",
-    "objective",
-    "knowledge",
-    "task",
-    "head",
-    "loss",
-)
+_GROUPS = {*GROUPS, *OPTIONAL_GROUPS, "loss"} - {"trainer"}
 
 
 class Keywords:

@@ -8,14 +8,12 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, own_inputs
-from trihybrid_torch.experiments.inputs.targets import built
+from trihybrid_torch.experiments.inputs.targets import resolve
 from trihybrid_torch.experiments.running.announcing import model_line
 from trihybrid_torch.experiments.running.folder import claim_folder
 from trihybrid_torch.experiments.running.manifest import INPUTS
-from trihybrid_torch.experiments.settings.choices import choice_config
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.training import TrainSettings
-from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.fitting import fit, make_trainer, own_processes
 
@@ -24,8 +22,7 @@ _OUTPUTS = ("checkpoints", "tensorboard", "test_scene.npz", "*/run.json")
 
 def train(settings: TrainSettings, arguments: list[str]) -> LightningModule:
     """Train, or carry on from ``output_dir``'s last checkpoint. Lightning's other processes get these ``arguments``."""
-    task = built(choice_config("task", settings.task), settings.given.get("task"), settings=settings)
-    require(isinstance(task, Task), "task: its _target_ is no subclass of Task")
+    task = resolve(settings, "task").instance(Task, settings=settings)
     torch.manual_seed(settings.seed)
     module, data, folder, drops = task.module(), task.data, task.folder, task.station.drops
     identity, (library, coupling) = (

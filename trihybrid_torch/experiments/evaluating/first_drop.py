@@ -13,22 +13,27 @@ from trihybrid_torch.channel.objectives.limits import Sensing
 from trihybrid_torch.channel.paths import suited
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.results.beam_plots import BEAMS, GRID, path_marks
-from trihybrid_torch.experiments.results.pattern_plots import PATTERNS, projection_maps
-from trihybrid_torch.experiments.results.statistics import Result, Results
+from trihybrid_torch.experiments.results.beam_plots import BEAMS, GRID, PATTERNS, path_marks
+from trihybrid_torch.experiments.results.per_drop import Result, Results
+from trihybrid_torch.experiments.results.table import showcase_power
 from trihybrid_torch.files.arrays import read_arrays, write_arrays
 from trihybrid_torch.files.digests import short_hash
 from trihybrid_torch.helpers.errors import InputError
+from trihybrid_torch.projection.hard import HardProjection
 
 
 def save_patterns(folder: Path, setup: Setup, results: Results) -> None:
-    """What the figure ``pattern`` shows."""
-    power = results.showcase_power()
-    if ("relaxed", power) in results.entries:
-        segment = results.entries["relaxed", power].segments[0]
+    """What the figure ``pattern`` shows: the first antenna's optimised pattern, and its projection."""
+    power = showcase_power(power for _, power in results)
+    if ("relaxed", power) in results:
+        segment = results["relaxed", power].segments[0]
         first = torch.from_numpy(segment.whole("first_patterns")["first_patterns"])
         paths = suited(setup.drops(segment.held[:1]), setup.library).in_antennas_frames()
-        write_arrays(folder / PATTERNS, projection_maps(paths, first, setup.library, power))
+        state = int(HardProjection(setup.library)(paths, first)[0, 0])
+        optimised = setup.harmonics(*GRID) @ first[0, 0].double()
+        fields = torch.stack([optimised, setup.library.subset([state]).field(*GRID)[..., 0]])
+        maps = {"fields": fields.float().numpy(force=True), "path_deg": path_marks(paths), "power_dbm": power}
+        write_arrays(folder / PATTERNS, maps | {"state": setup.library.names[state]})
 
 
 def save_beams(folder: Path, setup: Setup, results: Results) -> None:
@@ -36,7 +41,7 @@ def save_beams(folder: Path, setup: Setup, results: Results) -> None:
 
     Over a band that takes long, so it is left out unless there are listeners.
     """
-    power, source = results.showcase_power(), setup.drops.source
+    power, source = showcase_power(power for _, power in results), setup.drops.source
     applies = source.has_directions and source.fits_array and (setup.system.subcarriers == 1 or setup.listener_rows)
     shown = _best_designs(results, power) if applies else {}
     made_of = short_hash([[name, one.state, one.segments[0].key, power] for name, one in shown.items()])
@@ -64,10 +69,10 @@ def _best_designs(results: Results, power: float) -> dict[str, Result]:
         segment = result.segments[0]
         return "first_precoder" in segment.names and segment.whole("first_patterns")["first_patterns"].dtype.kind == "i"
 
-    entries = [(method, result) for (method, at), result in results.entries.items() if at == power]
+    entries = [(method, result) for (method, at), result in results.items() if at == power]
     fixed = [entry for entry in entries if entry[1].state is not None]
     others = [entry for entry in entries if entry[1].state is None and chooses_states(entry[1])]
-    return dict(max(kind, key=lambda entry: entry[1].standing) for kind in (fixed, others) if kind)
+    return dict(max(kind, key=_standing) for kind in (fixed, others) if kind)
 
 
 def _first_design(setup: Setup, result: Result, power: float) -> tuple[Tensor, Tensor]:
@@ -79,3 +84,8 @@ def _first_design(setup: Setup, result: Result, power: float) -> tuple[Tensor, T
         problem = Problem.of(setup, segment.held[:1], power).never_switching(result.state)
         precoder = problem.refit(state := problem.all_in(result.state)).hybrid.precoder
     return state[0], precoder[0].to(setup.device)
+
+
+def _standing(entry: tuple[str, Result]) -> tuple[float, float]:
+    """The share of drops that meet the limits ranks first, and then the objective."""
+    return entry[1]["is_met"].fillna(1).mean(), entry[1]["objective"].fillna(-np.inf).mean()

@@ -3,14 +3,17 @@
 import io
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from trihybrid_torch.channel.links.link import for_users
+from trihybrid_torch.channel.objectives.base import SUM_RATE
+from trihybrid_torch.channel.objectives.judging import figures_of
 from trihybrid_torch.experiments.evaluating.first_drop import save_beams, save_patterns
 from trihybrid_torch.experiments.evaluating.solutions import save_solutions
 from trihybrid_torch.experiments.inputs.scenes import check_seed
@@ -18,9 +21,11 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.textbook import Random
-from trihybrid_torch.experiments.results.beam_plots import BEAMS
-from trihybrid_torch.experiments.results.pattern_plots import PATTERNS
-from trihybrid_torch.experiments.results.statistics import Results
+from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS
+from trihybrid_torch.experiments.results.columns import NAMES
+from trihybrid_torch.experiments.results.per_drop import Results, gather, with_peers
+from trihybrid_torch.experiments.results.plots import Look
+from trihybrid_torch.experiments.results.table import table_of
 from trihybrid_torch.experiments.results.writing import write_results
 from trihybrid_torch.experiments.running.announcing import model_line, summary_line
 from trihybrid_torch.experiments.running.folder import claim_folder, mark_complete
@@ -48,6 +53,7 @@ from trihybrid_torch.experiments.settings.defaults import with_new_keys
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.helpers.errors import require, setting, warn
 from trihybrid_torch.precoding.digital import solver_of
+from trihybrid_torch.precoding.dual.zero_forcing import matched
 from trihybrid_torch.projection.soft import GumbelProjection
 
 _OUTPUTS = (
@@ -70,7 +76,7 @@ _OUTPUT_FOLDERS = ("chunks", "solutions", "tensorboard", "*/run.json", SWEEP)
 @torch.no_grad()
 def evaluate(
     settings: Settings, beside_other_jobs: bool = False, write: bool = True, is_command: bool = False
-) -> Results:
+) -> pd.DataFrame:
     """Compute whatever ``output_dir`` does not hold yet. Then ``write`` the tables, plots and solutions.
 
     Only a command may carry on with a user's code that has no version: a Python session holds state that no file has.
@@ -80,6 +86,7 @@ def evaluate(
     is_random = not knowledge.is_perfect or bool(setup.phase_drift_deg) or not all(map(is_ours, methods.values()))
     is_random |= any(isinstance(method, Random) for method in methods.values())
     is_random |= any(isinstance(used, GumbelProjection) for method in methods.values() for used in method.uses())
+    _check_figure_names(setup)
     check_seed(settings, setup.drops.source, is_random)
     sizes, workers, wanted = _chunking(setup, methods, beside_other_jobs)
     sweep = read_manifest(folder.parent / SWEEP) if (folder.parent / SWEEP).exists() else {}
@@ -98,19 +105,20 @@ def evaluate(
         workers = workers if work > _TINY_WORK else 1
         compute(folder, manifest, methods, tasks, workers)
         finish_screening([(folder, manifest)], 0, methods, sizes, workers)
-        results = _current(Results.gather([(folder, manifest)]), manifest)
+        results = with_peers(_current(gather([(folder, manifest)]), manifest), {})
+        table = table_of([({}, results)])
         if write:
             if manifest["solutions"]:
                 save_solutions(folder, setup, results)
             save_patterns(folder, setup, results)
             save_beams(folder, setup, results)
-            write_results(folder, results, is_fresh=True, workers=min(workers, 4))
+            write_results(folder, [({}, results)], table, Look(), is_fresh=True, workers=min(workers, 4))
         mark_complete(folder / MANIFEST)
     if tasks and (old := sorted(file.name for form in ("pdf", "svg") for file in folder.glob(f"rate_*.{form}"))):
         warn(f"{', '.join(old)} show earlier results; draw them again with trihybrid-report")
     if settings.shard.count > 1:
         print("That is one shard only. trihybrid-report merges it with the others.")
-    return results
+    return table
 
 
 @torch.no_grad()
@@ -148,6 +156,15 @@ def _setup(settings: Settings) -> tuple[Setup, bool]:
     return whole.narrowed(size, settings.subset.drops, settings.power_dbm), True
 
 
+def _check_figure_names(setup: Setup) -> None:
+    """An objective's own figure would be lost under the name of a column."""
+    paths = setup.drops(range(1)).normalised(setup.settings.power_dbm[0], setup.settings.noise_dbm)
+    link = setup.link(paths, setup.fixed_antenna, None, setup.listeners(range(1), setup.settings.power_dbm[0]))
+    for name in figures_of(setup.objective, link.reception(matched(for_users(link, SUM_RATE)))):
+        is_free = name == "target_gain_dbi" or name.removesuffix("_value") not in NAMES
+        require(is_free, f"the figure {name!r} has the name of one of the results' own columns")
+
+
 def _warn_of_users_without_paths(setup: Setup) -> None:
     if setup.objective.serves_all and (scene := setup.drops.source.stored()):
         count = int((scene.gain[: setup.drops.count].flatten(2) == 0).all(-1).any(-1).sum())
@@ -176,8 +193,8 @@ def _current(results: Results, manifest: Manifest) -> Results:
     changed, asked = set(edited_methods(manifest)), set(manifest["identity"]["methods"])
     if changed & asked:
         warn(f"{', '.join(changed & asked)} changed while it ran; repeat the command for the new one's rates")
-    entries = {entry: result for entry, result in results.entries.items() if entry[0] not in changed - asked}
-    key, unit = ("snr_db", "dB") if results.is_snr else ("power_dbm", "dBm")
+    entries = {entry: result for entry, result in results.items() if entry[0] not in changed - asked}
+    key, unit = ("snr_db", "dB") if manifest["identity"]["snr_db"] else ("power_dbm", "dBm")
     absent = {
         name: ", ".join(f"{power:g}" for power in manifest["power_dbm"] if (name, power) not in entries)
         for name in manifest["methods"]
@@ -188,4 +205,4 @@ def _current(results: Results, manifest: Manifest) -> Results:
     ]
     if gaps:
         warn(f"the table lacks {'; '.join(gaps)}. Name them in methods and {key} to bring them up to date")
-    return replace(results, entries=entries)
+    return entries

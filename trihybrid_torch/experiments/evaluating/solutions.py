@@ -10,7 +10,7 @@ from trihybrid_torch.channel.paths import suited
 from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.results.statistics import Results
+from trihybrid_torch.experiments.results.per_drop import Results
 from trihybrid_torch.experiments.running.records import design_arrays
 from trihybrid_torch.files.arrays import Array, write_arrays
 from trihybrid_torch.precoding.common.solution import Hybrid
@@ -35,7 +35,7 @@ def _target_gains(problem: Problem, design: dict[str, Array], power_dbm: float) 
 
 def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
     setup.library.save(folder / "library.npz")
-    array, segments = setup.drops.array, next(iter(results.entries.values())).segments
+    array, segments = setup.drops.array, next(iter(results.values())).segments
     paths = [suited(setup.drops(segment.used), setup.library) for segment in segments]
     paths = [part.in_antennas_frames(setup.library.polarisation) for part in paths]
     Scene.of(paths, array.frequency_ghz if setup.drops.source.states_carrier else None).save(folder / "scene.npz")
@@ -57,12 +57,10 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
             common["targets_deg"] = torch.stack(angles, 1).rad2deg().numpy()
     is_told = setup.harmonic_coupling is not None and not setup.library.band  # by the library and the positions
     is_told &= not (setup.coupling.couples and array.mounting.is_slanted)
-    files = {
-        (method, power): folder / "solutions" / f"{method}_{power + 0:g}dBm.npz" for method, power in results.entries
-    }
+    files = {(method, power): folder / "solutions" / f"{method}_{power + 0:g}dBm.npz" for method, power in results}
     for outdated in set(folder.glob("solutions/*dBm.npz")) - set(files.values()):
         outdated.unlink()  # its chunks stay
-    for (method, power), result in results.entries.items():
+    for (method, power), result in results.items():
         parts = []
         for segment in result.segments:
             names = segment.listed("design") if "design" in segment.names else []
@@ -76,7 +74,8 @@ def save_solutions(folder: Path, setup: Setup, results: Results) -> None:
             if not is_told and "state" in parts[-1]:
                 parts[-1]["channel"] = _true_channel(setup, segment.used, parts[-1]["state"])
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        arrays |= {} if result.user_rate is None else {"user_rate": result.user_rate}
+        arrays |= {} if result.users.empty else {"user_rate": result.users.to_numpy()}
         write_arrays(
-            files[method, power], {"method": method, "power_dbm": power, **common, "sum_rate": result.rate} | arrays
+            files[method, power],
+            {"method": method, "power_dbm": power, **common, "sum_rate": result["sum_rate"].to_numpy()} | arrays,
         )

@@ -7,13 +7,10 @@ import numpy as np
 import torch
 
 from trihybrid_torch.channel.array import AntennaArray, PlanarArray
-from trihybrid_torch.experiments.inputs.targets import built, located, refuse_beside
+from trihybrid_torch.experiments.inputs.targets import refuse_beside, resolve
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
-from trihybrid_torch.files.arrays import Array
-from trihybrid_torch.files.block import Block
-from trihybrid_torch.files.limits import about
-from trihybrid_torch.files.text import cells, is_numeric, read_lines, separator_of
+from trihybrid_torch.files.positions import read_positions
 from trihybrid_torch.helpers.errors import require, setting, warn
 from trihybrid_torch.helpers.signatures import target_name
 
@@ -29,15 +26,14 @@ def build_array(settings: CommonSettings) -> AntennaArray:
         warn(f"array.spacing_wavelengths={pitch:g} is very close; is it in metres?")
     if TARGET not in config:
         return _listed(settings) if settings.array.positions_wavelengths else PlanarArray(**config)
-    carrier_ghz, array = config.pop("frequency_ghz"), located(config, settings.given.get("array"))
-    if isinstance(array, AntennaArray):
-        facts = dict.fromkeys((*_GRID, *PLACING), ...) | {"array.frequency_ghz": array.frequency_ghz}
-        refuse_beside(settings, f"array={target_name(array)}", facts)
-        return deepcopy(array).to("cpu", torch.float64)
-    config = {key: value for key, value in config.items() if f"array.{key}" not in set(PLACING) - settings.stated}
-    with setting("array"):
-        array = built(config, array, frequency_ghz=carrier_ghz)
-        require(isinstance(array, AntennaArray), f"its _target_ gives a {type(array).__name__}, and no AntennaArray")
+    target = resolve(settings, "array", config).without("frequency_ghz")
+    carrier_ghz = settings.array.frequency_ghz
+    if isinstance(target.named, AntennaArray):
+        facts = dict.fromkeys((*_GRID, *PLACING), ...) | {"array.frequency_ghz": target.named.frequency_ghz}
+        refuse_beside(settings, f"array={target_name(target.named)}", facts)
+        return deepcopy(target.named).to("cpu", torch.float64)
+    unstated = [key.removeprefix("array.") for key in set(PLACING) - settings.stated]
+    array = target.without(*unstated).instance(AntennaArray, frequency_ghz=carrier_ghz)
     array = array.at_carrier(carrier_ghz) if "array.frequency_ghz" in settings.stated else array
     return array.to("cpu", torch.float64)
 
@@ -50,26 +46,6 @@ def mounted_export(settings: CommonSettings, exported: AntennaArray, asked: Ante
         "array.slants_deg",
     )
     return AntennaArray(exported.position_wavelengths, asked.frequency_ghz, tilt_deg=asked.mounting.tilt_deg)
-
-
-def read_positions(path: Path) -> Array:
-    """Rows of x, y and z. A header may name them in any order, among other columns and below a title."""
-    with about(path):
-        lines, names = list(read_lines(path)), list("xyz")
-        for place, (_, text) in enumerate(lines):
-            header = [cell.strip().lower() for cell in cells(text.lstrip("# "), separator_of(text))]
-            if {"x", "y", "z"} <= set(found := [name.removesuffix("_wavelengths") for name in header]):
-                lines, names = lines[place + 1 :], found
-                break
-        rows = [line for line in lines if not line[1].startswith(("# ", "sep="))]
-        require(rows, "has no positions")
-        require(
-            is_numeric(rows[0][1]) or names != list("xyz"),
-            f"line {rows[0][0]} must be x, y and z in wavelengths, or a header of those names",
-        )
-        require(all(names.count(name) == 1 for name in "xyz"), "its header has x, y or z twice")
-        block = Block.parse(rows, separator_of(rows[0][1]), len(names))
-        return np.stack([block.column(names.index(name), name) for name in "xyz"], 1)
 
 
 def _listed(settings: CommonSettings) -> AntennaArray:

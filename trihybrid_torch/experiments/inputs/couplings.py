@@ -1,8 +1,5 @@
 """The choices of ``array.coupling``. Each makes the ``Coupling`` of a library on an array, for training needs many."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import Coupling, Isolated
@@ -11,11 +8,10 @@ from trihybrid_torch.channel.coupling.patterns import PatternCoupling
 from trihybrid_torch.channel.links.loaded_array import LoadedArray, LoadedPatterns, LoadedPorts
 from trihybrid_torch.experiments.inputs.libraries import Antenna
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
-from trihybrid_torch.experiments.inputs.targets import built, located
-from trihybrid_torch.experiments.settings.choices import choice_config
+from trihybrid_torch.experiments.inputs.targets import Target, resolve
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.libraries import LibrarySettings
-from trihybrid_torch.helpers.errors import InputError, require, setting
+from trihybrid_torch.helpers.errors import InputError, require
 
 
 class CouplingModel:
@@ -29,22 +25,16 @@ class CouplingModel:
     needs_fields = False
     needs_positions = False
 
-    def __init__(self, config: Mapping[str, Any] | None = None, target: Any = None) -> None:
-        self.config, self.target = config or {}, target
+    def __init__(self, target: Target | None = None) -> None:
+        self.target = target
 
     def for_antenna(self, antenna: Antenna, settings: LibrarySettings) -> "CouplingModel":
         """The model that serves this antenna. One that cannot is refused."""
         return self
 
     def __call__(self, antenna: Antenna, library: Library, array: AntennaArray) -> Coupling:
-        with setting("array.coupling"):
-            made = (
-                self.target
-                if isinstance(self.target, Coupling)
-                else built(self.config, self.target, library=library, array=array)
-            )
-            require(isinstance(made, Coupling), f"its _target_ gives a {type(made).__name__}, and no Coupling")
-        return made
+        assert self.target
+        return self.target.instance(Coupling, library=library, array=array)
 
     def loaded_array(self, wired: WiredPorts, array: AntennaArray) -> LoadedArray:
         """The same model as a function of the loads, for their design."""
@@ -110,11 +100,6 @@ class Physical(ByPatterns):
 
 
 def coupling_model(settings: CommonSettings) -> CouplingModel:
-    config = choice_config("array.coupling", settings.array.coupling)
-    with setting("array.coupling"):
-        target = located(config, settings.given.get("array.coupling"))
-        return (
-            built(config)
-            if isinstance(target, type) and issubclass(target, CouplingModel)
-            else CouplingModel(config, target)
-        )
+    target = resolve(settings, "array.coupling")
+    is_built_in = isinstance(target.named, type) and issubclass(target.named, CouplingModel)
+    return target.call() if is_built_in else CouplingModel(target)

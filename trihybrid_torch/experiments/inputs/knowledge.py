@@ -16,12 +16,13 @@ from trihybrid_torch.estimation.knowledge import FromPilots, FunctionKnowledge, 
 from trihybrid_torch.estimation.pilots import Pilots
 from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.experiments.inputs.drops import Drops
-from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, located, refuse_beside
-from trihybrid_torch.experiments.settings.choices import TARGET, choice_config
+from trihybrid_torch.experiments.inputs.targets import refuse_beside, resolve
+from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import require, setting, warn
+from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.helpers.words import counted
 from trihybrid_torch.precoding.analog.networks import Network
 from trihybrid_torch.projection.checkpoint import read_checkpoint
@@ -45,14 +46,14 @@ def check_modelled(drops: Drops) -> None:
 def build_knowledge(
     settings: Settings, drops: Drops, library: Library, coupling: Coupling, network: Network
 ) -> Knowledge:
-    config, given = choice_config("knowledge", settings.knowledge), settings.given.get("knowledge")
-    if located(config, given) is configured:
+    target = resolve(settings, "knowledge")
+    if target.named is configured:
         return configured(settings, drops, library, coupling, network)
     others = [key for key in sorted(settings.stated) if key.startswith(("pilots.", "estimation."))]
-    refuse_beside(settings, f"knowledge={config[TARGET]}", dict.fromkeys(others, ...))
-    with setting("knowledge"):
-        made = instance_or_function(config, given, array=drops.array, library=library, seed=settings.seed)
-        require(isinstance(made, Knowledge) or callable(made), "its _target_ is no Knowledge and no function of paths")
+    refuse_beside(settings, f"knowledge={target_name(target.named)}", dict.fromkeys(others, ...))
+    made = target.instance_or_function(array=drops.array, library=library, seed=settings.seed)
+    is_usable = isinstance(made, Knowledge) or callable(made)
+    require(is_usable, "knowledge: its _target_ is no Knowledge and no function of paths")
     return made if isinstance(made, Knowledge) else FunctionKnowledge(made, settings.seed)
 
 
@@ -108,8 +109,8 @@ def _from_pilots(
         paths = drops.others(spare, Stream.SITE)
         site = Site.of(paths, drops.array, library, system=drops.system, coupling=coupling)
         config = {TARGET: _UNTRAINED[pilots.estimator]} if isinstance(pilots.estimator, str) else pilots.estimator
-        with setting("pilots"):
-            estimator = built(config | pilots.options, site=site, pilots=Pilots.sweep(site, network, slots))
+        target = resolve(settings, "pilots", config | pilots.options)
+        estimator = target.call(site=site, pilots=Pilots.sweep(site, network, slots))
         origin = f"{counted(spare, 'drop')} that are not scored"
     name = pilots.estimator if isinstance(pilots.estimator, str) else type(estimator).__name__
     description = (

@@ -20,10 +20,11 @@ from trihybrid_torch.channel.coupling.exported_array import ExportedArray
 from trihybrid_torch.channel.coupling.wire_array import WireArray
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
-from trihybrid_torch.experiments.inputs.targets import built, located
-from trihybrid_torch.experiments.settings.choices import TARGET
+from trihybrid_torch.experiments.inputs.targets import resolve
+from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.defaults import group_files
 from trihybrid_torch.experiments.settings.libraries import (
+    ConvertSettings,
     DipolesLibrary,
     FileLibrary,
     LibrarySettings,
@@ -59,9 +60,10 @@ class Antenna:
 
 
 def build_antenna(
-    settings: LibrarySettings, with_fields: bool = False, subcarrier_hz: Tensor | None = None, given: Any = None
+    run: CommonSettings | ConvertSettings, with_fields: bool = False, subcarrier_hz: Tensor | None = None
 ) -> Antenna:
-    """``with_fields`` makes ``library.model=auto`` keep the phases of the stand-in. ``given`` replaces a target."""
+    """``with_fields`` makes ``library.model=auto`` keep the phases of the stand-in."""
+    settings = run.library
     frame, known = frame_of("+x", settings.roll_deg), dict[str, Any]()
     if isinstance(settings, FileLibrary):
         library = load_library(**settings.model_dump(exclude={"kind", "fixed_state"}), subcarrier_hz=subcarrier_hz)
@@ -74,7 +76,7 @@ def build_antenna(
             if settings.boresight is None:
                 warn_if_facing_away(library, None)
     elif isinstance(settings, OwnLibrary):
-        made = _own_library(settings, given)
+        made = _own_library(run)
         library = mounted(made, settings.model, frame, settings.polarisation)
         if settings.polarisation == "auto" and not settings.roll_deg:
             library = replace(library, polarisation=made.polarisation)
@@ -100,15 +102,9 @@ def antenna_of(library: Library, settings: LibrarySettings) -> Antenna:
         return Antenna(library, 0 if unnamed else library.index(asked))
 
 
-def _own_library(settings: OwnLibrary, given: Any) -> Library:
+def _own_library(run: CommonSettings | ConvertSettings) -> Library:
+    made = resolve(run, "library", run.library.model_extra).instance(Library)
     with setting("library"):
-        config = settings.model_extra or {}
-        made = located(config, given)
-        if isinstance(made, Library):
-            require(len(config) == 1, f"{', '.join(config.keys() - {TARGET})} has no effect on a Library")
-        else:
-            made = built(config, made)
-        require(isinstance(made, Library), f"its _target_ gives a {type(made).__name__}, and no Library")
         made = replace(made, **{key: values.detach().cpu() for key, values in made.tensors().items()})
         Library.from_arrays(
             made.gain_dbi.numpy(), made.theta_deg.numpy(), made.phi_deg.numpy(), made.names

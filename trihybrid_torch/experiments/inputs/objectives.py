@@ -6,17 +6,15 @@ from trihybrid_torch.channel.objectives.limits import MinRate, Sensing, unlimite
 from trihybrid_torch.channel.paths import listed
 from trihybrid_torch.channel.scenes.source import are_plane_waves
 from trihybrid_torch.experiments.inputs.drops import Drops
-from trihybrid_torch.experiments.inputs.targets import instance_or_function
-from trihybrid_torch.experiments.settings.choices import choice_config
+from trihybrid_torch.experiments.inputs.targets import resolve
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.helpers.errors import require, setting, warn
 
 
 def build_objective(settings: CommonSettings, drops: Drops) -> Objective:
+    named = resolve(settings, "objective").instance_or_function()
     with setting("objective"):
-        objective = as_objective(
-            instance_or_function(choice_config("objective", settings.objective), settings.given.get("objective"))
-        )
+        objective = as_objective(named)
     if settings.min_rate:
         objective = MinRate(settings.min_rate, objective)
     if (sensing := settings.sensing).targets_deg is not None and sensing.min_gain_dbi is not None:

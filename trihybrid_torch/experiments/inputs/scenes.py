@@ -1,8 +1,10 @@
 """The source of drops that the settings name."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from inspect import Parameter
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,21 +20,21 @@ from trihybrid_torch.channel.scenes.source import Sizes, Source
 from trihybrid_torch.channel.scenes.state_channels import USUAL_AXES, StateChannels
 from trihybrid_torch.channel.scenes.stored import Stored, StoredChannels
 from trihybrid_torch.experiments.inputs.arrays import PLACING, build_user_array
-from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located, refuse_beside
+from trihybrid_torch.experiments.inputs.targets import Target, is_ours, refuse_beside, resolve
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings, SceneSettings
 from trihybrid_torch.experiments.settings.defaults import built_in_group, built_in_target, group_files
 from trihybrid_torch.experiments.settings.group import Group
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import InputError, require, setting
-from trihybrid_torch.helpers.signatures import parameters, taken
+from trihybrid_torch.helpers.signatures import parameters
 
 
 def build_source(settings: CommonSettings, array: AntennaArray, user_array: PlanarArray, seed: int) -> Source:
     """A scene's ``_target_`` is a sampler, a ``Scene``, ``Paths`` or an array of channels, or it makes one of these."""
     scene = settings.scene
+    made = _call_target(settings, {"array": array, "user_array": user_array, "seed": seed})
     with setting("scene"):
-        made = _made(settings, {"array": array, "user_array": user_array, "seed": seed})
         if isinstance(made, np.ndarray | Tensor):
             made = StateChannels.of_array(made, (scene.model_extra or {}).get("axes") or USUAL_AXES)
         if isinstance(made, Paths):
@@ -82,32 +84,32 @@ def own_name(group: Group) -> str:
     return group.model_dump()[TARGET]
 
 
-def _made(settings: CommonSettings, offered: dict[str, Any]) -> Any:
-    scene, usual = settings.scene, group_files("scene")["paper"]
+def _target_of(settings: CommonSettings) -> Target:
+    scene = settings.scene
     config = {TARGET: built_in_target("scene", scene.kind), **(scene.model_extra or {})}
-    config.pop("has_path_loss", None)  # the settings have read it
-    require(config[TARGET], f"there is no kind {scene.kind!r}")
-    target = located(config, settings.given.get("scene") if scene.kind == "own" else None)
+    require(config[TARGET], f"scene: there is no kind {scene.kind!r}")
+    return resolve(settings, "scene", config).without("has_path_loss")  # the settings have read that
+
+
+def _call_target(settings: CommonSettings, offered: dict[str, Any]) -> Any:
+    scene, usual = settings.scene, group_files("scene")["paper"]
+    target = _target_of(settings)
+    takes = parameters(target.named) if callable(target.named) else {}
     if scene.kind != "own":
-        _check_types(target, config)
-    elif not (callable(target) and "axes" in parameters(target)):
-        config.pop("axes", None)  # those of the array of channels that it gives
-    takes = parameters(target) if callable(target) else {}
-    config = {
-        key: value for key, value in config.items() if key in takes or key == TARGET or usual.get(key, ...) != value
-    }
-    if not callable(target) or isinstance(target, Source):
-        others = config.keys() - {TARGET, "version"}
-        require(not others, f"{', '.join(others)} has no effect on a {type(target).__name__}")
-        return target
-    offered |= {
-        key: usual[key] for key in takes.keys() & usual.keys() - {"drops"} if takes[key].default is Parameter.empty
-    }
+        _check_types(target.named, target.options)
+    elif "axes" not in takes:
+        target = target.without("axes")  # those of the array of channels that it gives
+    target = target.without(*(key for key in usual.keys() - takes.keys() if target.options.get(key) == usual[key]))
+    if not callable(target.named) or isinstance(target.named, Source):
+        others = target.without("version").options
+        require(not others, f"scene: {', '.join(others)} has no effect on a {type(target.named).__name__}")
+        return target.named
+    needed = {key for key in takes if takes[key].default is Parameter.empty}
+    offered |= {key: usual[key] for key in needed & usual.keys() - {"drops"}}
     offered |= {"users": scene.users} if scene.users else {}
-    if not _is_sampler(target, offered | config):
-        return built(config, target, **offered)
-    own = {key: value for key, value in taken(target, offered).items() if key not in getattr(target, "keywords", {})}
-    return instance_or_function(config, partial(target, **own))
+    if _is_sampler(target.named, offered | target.options):
+        return replace(target, named=partial(target.named, **target.taken(offered))).instance_or_function()
+    return target.call(**offered)
 
 
 def _is_sampler(callee: Callable[..., Any], given: Mapping[str, Any]) -> bool:
@@ -132,8 +134,8 @@ def check_seed(settings: CommonSettings, source: Source, has_other_use: bool) ->
     """Refuse a seed that a user's scene overrules, or that changes nothing at all."""
     if settings.scene.kind != "own" or "seed" not in settings.stated:
         return
-    own, owner = getattr(settings.given.get("scene"), "seed", None), f"scene={own_name(settings.scene)}"
-    if own is not None:
+    own, owner = getattr(_target_of(settings).named, "seed", None), f"scene={own_name(settings.scene)}"
+    if isinstance(own, Integral):
         refuse_beside(settings, owner, {"seed": own})
     elif settings.seed and not has_other_use:
         other = build_source(settings, source.array, build_user_array(settings), 0)

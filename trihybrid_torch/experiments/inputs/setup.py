@@ -19,11 +19,10 @@ from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.knowledge import build_knowledge
 from trihybrid_torch.experiments.inputs.objectives import build_objective
 from trihybrid_torch.experiments.inputs.station import Station
-from trihybrid_torch.experiments.inputs.targets import built, is_ours, located, refuse_beside
-from trihybrid_torch.experiments.settings.choices import TARGET
+from trihybrid_torch.experiments.inputs.targets import is_ours, refuse_beside, resolve
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.helpers.errors import InputError, require, setting
+from trihybrid_torch.helpers.errors import InputError, require
 from trihybrid_torch.helpers.shapes import PerUser
 from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.precoding.analog.networks import Network
@@ -183,18 +182,10 @@ class Setup:
 
 
 def build_network(settings: CommonSettings) -> Network:
-    network = located(settings.network, settings.given.get("network"))
-    if not isinstance(network, Network):
-        with setting("network"):
-            network = built(settings.network, network, rf_chains=settings.rf_chains, phase_bits=settings.phase_bits)
-            require(isinstance(network, Network), "its _target_ is no subclass of Network")
-    if not is_ours(network) or "network" in settings.given:
+    target = resolve(settings, "network")
+    network = target.instance(Network, rf_chains=settings.rf_chains, phase_bits=settings.phase_bits)
+    if not (is_ours(network) and type(network) is target.named):  # we did not build it from these settings
         facts = {"rf_chains": network.rf_chains or ..., "phase_bits": network.phase_bits}
-        facts |= {
-            f"network.{key}": getattr(network, key, ...)
-            for key in settings.network.keys() - {TARGET, "version"}
-            if network is settings.given.get("network")
-        }
         refuse_beside(settings, f"network={target_name(network)}", facts)
     return network
 

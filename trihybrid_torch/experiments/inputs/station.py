@@ -26,8 +26,8 @@ class Station:
 
     @classmethod
     def of(cls, settings: CommonSettings) -> "Station":
-        model, given = coupling_model(settings), settings.given.get("library")
-        antenna = build_antenna(settings.library, model.needs_fields, subcarriers_of(settings), given)
+        model = coupling_model(settings)
+        antenna = build_antenna(settings, model.needs_fields, subcarriers_of(settings))
         station = cls.with_antenna(settings, antenna, model)
         if library := station.drops.source.own_library():
             return replace(station, antenna=antenna_of(library, settings.library))

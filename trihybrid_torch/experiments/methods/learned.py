@@ -10,7 +10,11 @@ import torch
 from trihybrid_torch.channel.draws import seeded_globally
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, Method
-from trihybrid_torch.experiments.methods.memory import REAL, option_bytes, outer_product_bytes
+from trihybrid_torch.experiments.methods.memory import (
+    REAL,
+    choosing_bytes,
+    sampled_rows,
+)
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.helpers.errors import InputError, setting
 from trihybrid_torch.projection.checkpoint import BUNDLED, UNTRAINED, NotImported, load_head
@@ -54,11 +58,8 @@ class Learned(Method):
 
     def bytes_per_drop(self) -> int:
         starts = self.head.options.get("starts", 1)
-        return (
-            outer_product_bytes(self.setup, 5 * starts)
-            + option_bytes(self.setup, 1)
-            + 10 * starts * self.setup.drops.rows * self.head.options.get("width", 0) * REAL
-        )
+        hidden = 10 * starts * sampled_rows(self.setup) * self.head.options.get("width", 0) * REAL
+        return choosing_bytes(self.setup, starts) + hidden
 
     def _loaded(self, path: str | None) -> Head:
         path = path or self.setup.settings.checkpoint

@@ -49,11 +49,8 @@ def all_rows(setup: Setup) -> int:
 
 def starts_bytes(setup: Setup, starts: int | None) -> int:
     """One drop's refit, and a local method's starts, each with a channel of its own."""
-    return (
-        refit_bytes(setup)
-        + 3 * general_bytes(setup)
-        + (starts or start_count(setup.drops.users, setup.drops.rows)) * _start_bytes(setup, 8)
-    )
+    starts = starts or start_count(setup.drops.users, setup.drops.rows)
+    return refit_bytes(setup) + general_bytes(setup) + starts * _start_bytes(setup, 8)
 
 
 def sampled_rows(setup: Setup) -> int:
@@ -62,17 +59,14 @@ def sampled_rows(setup: Setup) -> int:
     return all_rows(setup) // subcarriers * min(subcarriers, SAMPLED_SUBCARRIERS)
 
 
-def outer_product_bytes(setup: Setup, candidates: int) -> int:
-    """One drop's outer products while they are built, and so many tables of scores and Gram matrices."""
-    antennas, states, side = setup.drops.antennas, len(setup.library), all_rows(setup) // setup.system.subcarriers
-    rows = sampled_rows(setup)
-    each_candidate = antennas * states * REAL + 4 * rows * side * COMPLEX
-    return (
-        refit_bytes(setup)
-        + 3 * general_bytes(setup)
-        + (side + 4) * rows * antennas * states * REAL
-        + candidates * each_candidate
-    )
+def choosing_bytes(setup: Setup, starts: int | None) -> int:
+    """One drop's search or ascent over the states: its outer products, and each start's tables and options."""
+    starts = starts or start_count(setup.drops.users, setup.drops.rows)
+    table = setup.drops.antennas * len(setup.library) * REAL
+    side = all_rows(setup) // setup.system.subcarriers
+    outer_products = (side + 4) * sampled_rows(setup) * table
+    scored_at_once = starts if setup.drops.antennas <= BUDGET.small_array else 3
+    return starts_bytes(setup, starts) + outer_products + 5 * starts * table + scored_at_once * option_bytes(setup)
 
 
 def mixture_bytes(setup: Setup) -> int:
@@ -81,25 +75,21 @@ def mixture_bytes(setup: Setup) -> int:
     states = len(setup.library)
     rows = all_rows(setup)
     side = rows // setup.system.subcarriers
-    copies = 4 + 4 * antennas * setup.coupling.couples  # with coupling, of every antenna's options
+    copies = 4 + 5 * antennas * setup.coupling.couples  # with coupling, of every antenna's options
     refits = side if setup.system.per_antenna else 1  # each antenna then has so many columns
     channels = copies * rows * antennas * (states + side) * COMPLEX
-    return channels + 12 * antennas * states * REAL + refits * refit_bytes(setup) + option_bytes(setup, 1)
+    return channels + 12 * antennas * states * REAL + refits * refit_bytes(setup) + option_bytes(setup)
 
 
-def option_bytes(setup: Setup, candidates: int) -> int:
-    """For so many candidates of one drop: the solved array, a copy of its channels, and what scoring options takes."""
-    drops, states, couples = setup.drops, len(setup.library), setup.coupling.couples
-    adapts = setup.network.phase_bits or isinstance(setup.network, Subarrays)
-    ports, side = max(1, setup.coupling.size // drops.antennas), drops.rows // drops.system.subcarriers
-    exact = states * (drops.rows * (5 * drops.antennas + 8 * side + 3 * ports) + 4 * ports**2 + 6 * drops.antennas)
-    linear = states * drops.antennas * (2 * sampled_rows(setup) + couples * drops.antennas + 4 * ports**2)
-    if drops.antennas > BUDGET.small_array and not (adapts and couples):
-        return candidates * COMPLEX * linear + min(candidates, 3) * _solving_bytes(setup)
-    if not (adapts or couples or drops.rows > BUDGET.few_rows or general_bytes(setup)):
-        return 0
-    candidates = max(candidates, 2 * (drops.users + 1) if adapts else 0)
-    return candidates * (_solving_bytes(setup) + COMPLEX * max(exact, linear))
+def option_bytes(setup: Setup) -> int:
+    """For one candidate of one drop: the solved array, and what scoring the states of an antenna takes."""
+    drops = setup.drops
+    ports = max(1, setup.coupling.size // drops.antennas)
+    each_state = sampled_rows(setup) * (2 * drops.antennas + 3 * ports)
+    if setup.coupling.couples:
+        copies = 6 if drops.antennas <= BUDGET.small_array else 1  # a large array is scored in groups
+        each_state += drops.antennas * (copies * drops.antennas + 4 * ports**2)
+    return _solving_bytes(setup) + len(setup.library) * each_state * COMPLEX
 
 
 def _solving_bytes(setup: Setup) -> int:

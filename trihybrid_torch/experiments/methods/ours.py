@@ -8,12 +8,9 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FEW_PASSES, FreePatterns, Method, Outcome
 from trihybrid_torch.experiments.methods.memory import (
     COMPLEX,
-    REAL,
+    choosing_bytes,
     mixture_bytes,
-    option_bytes,
-    outer_product_bytes,
     refit_bytes,
-    sampled_rows,
     starts_bytes,
 )
 from trihybrid_torch.experiments.methods.problem import Design, Problem
@@ -25,7 +22,6 @@ from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent
 from trihybrid_torch.precoding.dual.starts import WIDE_ROWS, start_count
 from trihybrid_torch.projection.bound import SelectionBound
-from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.hard import negative_share
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
@@ -84,12 +80,7 @@ class Soft(Projected):
         return problem.best_of([problem.hard_refit(), problem.adapted(state, FEW_PASSES)])
 
     def bytes_per_drop(self) -> int:
-        starts = self.ascent.starts or start_count(self.setup.drops.users, self.setup.drops.rows)
-        return (
-            outer_product_bytes(self.setup, 3 * starts)
-            + starts_bytes(self.setup, starts)
-            + option_bytes(self.setup, starts)
-        )
+        return choosing_bytes(self.setup, self.ascent.starts)
 
 
 class SoftByAdam(Projected):
@@ -128,14 +119,9 @@ class Search(Method):
         )
 
     def bytes_per_drop(self) -> int:
-        setup, drops, states = self.setup, self.setup.drops, len(self.setup.library)
-        starts = (self.search.starts or start_count(drops.users, drops.rows)) + self.search.random_starts
-        searches = starts + 1 + max(starts if drops.antennas <= BUDGET.tiny_array else 0, drops.users)
-        is_large = drops.rows > WIDE_ROWS and drops.antennas > BUDGET.small_array
-        channels = (drops.rows + 2 * sampled_rows(setup)) * drops.antennas * states * COMPLEX
-        tables = starts * states * (drops.antennas * REAL + 8 * sampled_rows(setup) * COMPLEX)
-        searching = channels + tables + option_bytes(setup, 2 if is_large else searches) + starts_bytes(setup, starts)
-        return max(searching, self._finalists * refit_bytes(setup))
+        starts = self.search.starts or start_count(self.setup.drops.users, self.setup.drops.rows)
+        searching = choosing_bytes(self.setup, starts + self.search.random_starts)
+        return max(searching, self._finalists * refit_bytes(self.setup))
 
 
 class Bound(Method):

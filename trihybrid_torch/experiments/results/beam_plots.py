@@ -1,11 +1,13 @@
-"""The beampattern figure."""
+"""Maps over the sphere with a drop's paths on them: beampatterns, and a pattern beside its projection."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from torch import Tensor
 
 from trihybrid_torch.antennas.directions import grid_rad
 from trihybrid_torch.channel.paths import Paths
@@ -13,6 +15,7 @@ from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, MARKERS, Lo
 from trihybrid_torch.files.arrays import Array
 
 BEAMS = "beampattern.npz"
+PATTERNS = "pattern.npz"
 GRID = grid_rad(np.linspace(0, 180, 91), np.linspace(-180, 180, 181))
 _RANGE_DB, _MOST_PATHS = 30, 6
 
@@ -31,40 +34,61 @@ def path_marks(paths: Paths | None) -> Array:
 
 
 def beam_plot(
-    gains_dbi: Mapping[str, Tensor | Array], path_deg: Array, targets_deg: Array, look: Look, title: str = ""
+    gains_dbi: Mapping[str, Array], path_deg: Array, targets_deg: Array, look: Look, title: str = ""
 ) -> Figure:
-    """A map on ``GRID`` for each design, all on one scale."""
+    """A map on ``GRID`` for each design or stream, all on one scale."""
     top = max(float(gain.max()) for gain in gains_dbi.values())
-    with look.drawing():
-        figure = Figure(figsize=(1.3 * COLUMN_INCHES, 0.8 + 1.95 * len(gains_dbi)), layout="constrained")
-        panels = figure.subplots(len(gains_dbi), squeeze=False, sharex=True)[:, 0]
-        for axes, (name, gain) in zip(panels, gains_dbi.items(), strict=True):
-            image = axes.imshow(np.asarray(gain), vmin=top - _RANGE_DB, vmax=top, extent=(-181, 181, 181, -1))
-            for user, (theta, phi) in enumerate(zip(*path_deg, strict=True)):
-                sizes, name_of_user = (
-                    np.where(np.arange(len(phi)), 9, 26),
-                    f"user {user + 1}" if user < len(MARKERS) else "",
-                )
-                mark = {"marker": MARKERS[user % len(MARKERS)], "edgecolors": "black", "linewidths": 0.6}
-                axes.scatter(_wrapped(phi), theta, sizes, "white", label=name_of_user, **mark)
-            if len(targets_deg):
-                axes.scatter(_wrapped(targets_deg[:, 1]), targets_deg[:, 0], 45, "red", marker="+", label="target")
-            axes.set(xticks=range(-180, 181, 45), yticks=range(0, 181, 45), ylabel="theta (degrees)", title=name)
-        panels[-1].set_xlabel("phi (degrees)")
-        figure.colorbar(image, ax=panels, label="gain (dBi)", shrink=0.8, extend="min")
-        if handles := panels[0].get_legend_handles_labels()[0]:
-            note = "Each user's strongest path has the large marker" if path_deg.size else None
-            figure.legend(handles=handles, loc="outside lower center", ncols=5, title=note)
-        if title:
-            figure.suptitle(title, size=7.5)
-    return figure
+    scale = ScalarMappable(Normalize(top - _RANGE_DB, top))
+    return _sphere_maps(gains_dbi, scale, "gain (dBi)", path_deg, targets_deg, look, title)
 
 
 def stored_beam_plot(maps: Mapping[str, Array], look: Look) -> Figure:
     """Of the arrays in ``BEAMS``."""
     gains = {look.title_of(str(method)): gain for method, gain in zip(maps["method"], maps["gain_dbi"], strict=True)}
     title = f"What the first drop's designs radiate at {look.level.of(float(maps['power_dbm']))}"
-    return beam_plot(gains, maps["path_deg"], maps["targets_deg"], look, title if look.title else "")
+    return beam_plot(gains, maps["path_deg"], maps["targets_deg"], look, title)
+
+
+def projection_plot(maps: Mapping[str, Array], look: Look) -> Figure:
+    """Of the arrays in ``PATTERNS``."""
+    names = ["Continuous pattern", f"Projected to state {look.value(str(maps['state']))}"]
+    top = float(abs(maps["fields"]).max())
+    scale = ScalarMappable(Normalize(-top, top), "RdBu_r")
+    title = f"The first drop's first antenna at {look.level.of(float(maps['power_dbm']))}"
+    fields = dict(zip(names, maps["fields"], strict=True))
+    return _sphere_maps(fields, scale, "field gain", maps["path_deg"], np.zeros((0, 2)), look, title)
+
+
+def draw_map(axes: Axes, values: Array, scale: ScalarMappable) -> None:
+    """Of values on ``GRID``."""
+    low, high = scale.get_clim()
+    axes.imshow(values, scale.get_cmap(), vmin=low, vmax=high, extent=(-181, 181, 181, -1))
+    axes.set(xticks=range(-180, 181, 90), yticks=range(0, 181, 90))
+
+
+def _sphere_maps(
+    maps: Mapping[str, Array], scale: ScalarMappable, unit: str, paths: Array, targets: Array, look: Look, title: str
+) -> Figure:
+    with look.drawing():
+        figure = Figure(figsize=(1.3 * COLUMN_INCHES, 0.8 + 1.95 * len(maps)), layout="constrained")
+        panels = figure.subplots(len(maps), squeeze=False, sharex=True)[:, 0]
+        for axes, (name, values) in zip(panels, maps.items(), strict=True):
+            draw_map(axes, values, scale)
+            for user, (theta, phi) in enumerate(zip(*paths, strict=True)):
+                sizes = np.where(np.arange(len(phi)), 9, 26)
+                mark = {"marker": MARKERS[user % len(MARKERS)], "edgecolors": "black", "linewidths": 0.6}
+                axes.scatter(_wrapped(phi), theta, sizes, "white", label=f"user {user + 1}", **mark)
+            if len(targets):
+                axes.scatter(_wrapped(targets[:, 1]), targets[:, 0], 45, "red", marker="+", label="target")
+            axes.set(ylabel="theta (degrees)", title=name)
+        panels[-1].set_xlabel("phi (degrees)")
+        figure.colorbar(scale, ax=panels, label=unit, shrink=0.8)
+        if handles := panels[0].get_legend_handles_labels()[0]:
+            note = "Each user's strongest path has the large marker" if paths.size else None
+            figure.legend(handles=handles, loc="outside lower center", ncols=5, title=note)
+        if title and look.title:
+            figure.suptitle(title, size=7.5)
+    return figure
 
 
 def _wrapped(phi_deg: Array) -> Array:

@@ -1,128 +1,179 @@
-"""The columns of the results that follow from the objective, the users' rates and the power model."""
+"""The columns of the results: how each is reduced from the drops, titled and formatted. A new one is one entry here.
 
-from collections.abc import Iterable, Mapping, Sequence
+NaN stands for what a method or a run lacks. It passes through the reducers, and leaves an empty cell.
+"""
+
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
+from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
-from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.experiments.methods.problem import FIGURE
+from trihybrid_torch.experiments.results.known_methods import KNOWN, OWN_KIND
+from trihybrid_torch.experiments.results.per_drop import Result
+from trihybrid_torch.experiments.running.manifest import OWN
 from trihybrid_torch.helpers.words import printable
+
+NET_RATE = "net sum rate"
 
 
 class Column(NamedTuple):
-    """An objective's column in ``results.csv``, that of its interval, and its name in tables and plots."""
+    """A column of the table.
 
-    key: str
-    interval: str
-    title: str
+    Attributes:
+        reduce: gives the cell, or a value for each drop, whose mean and interval are taken. By default those values
+            are the diagnostic, or the objective's figure, of this name.
+        interval: the column that has half the width of its 95% interval.
+        title: in the printed table, which leaves out a column without one. ``place`` orders them there.
+    """
 
-    @property
-    def axis(self) -> str:
-        """A user's objective has no unit that we know."""
-        is_rate = self.title in ("net sum rate", *(objective.title for objective in BUILT_IN.values()))
-        return f"{self.title} (bit/s/Hz)" if is_rate else self.title
-
-    def gain_axis(self, baseline: str) -> str:
-        return f"gain over {baseline}{self.axis.removeprefix(self.title)}"
-
-
-SUM_RATE_COLUMN = Column("sum_rate", "ci95", "sum rate")
+    name: str
+    reduce: Callable[[Result], Any] | None = None
+    interval: str = ""
+    title: str = ""
+    form: str = ".3f"
+    place: int = 5
 
 
-def objective_column(row: Mapping[str, Any]) -> Column:
-    """In a sweep over objectives, their names have the column ``objective``."""
-    name = row.get("objective_name")
-    if name is None:
-        return SUM_RATE_COLUMN
-    return Column("objective_value" if "objective_value" in row else "objective", "objective_ci95", title_of(name))
-
-
-def objective_titles(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    return list(dict.fromkeys(objective_column(row).title for row in rows))
+def ci95(per_drop: ArrayLike) -> float:
+    """Half the width of Student's 95% interval for the mean. One drop has none."""
+    values = pd.Series(per_drop)
+    return stdtrit(values.count() - 1, 0.975) * values.sem() if values.count() > 1 else math.nan
 
 
 def title_of(objective: str) -> str:
     return BUILT_IN[objective].title if objective in BUILT_IN else printable(objective).replace("_", " ").strip()
 
 
-def shown_column(rows: Sequence[Mapping[str, Any]]) -> Column:
-    """That of the rows' objective, if they have just one. The sum rate is shown net of the pilots, if all have that."""
-    columns = {objective_column(row) for row in rows}
-    if columns == {SUM_RATE_COLUMN} and all("net_rate" in row for row in rows):
-        return Column("net_rate", "net_ci95", "net sum rate")
-    return columns.pop() if len(columns) == 1 else SUM_RATE_COLUMN
+def _setting(result: Result, key: str) -> Any:
+    return result.manifest["identity"].get(key)
 
 
-def with_shown_gains(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Beside net rates, a figure's gains are net of the pilots too."""
-    is_net, gains = shown_column(rows).key == "net_rate", ("gain_over_best_fixed", "gain_ci95")
-    shares = [row["net_rate"] / row["sum_rate"] if is_net and row["sum_rate"] else 1 for row in rows]
-    return [
-        {**row, **{key: share * row[key] for key in gains if key in row}}
-        for row, share in zip(rows, shares, strict=True)
-    ]
+def _both_met(result: Result, partner: str) -> pd.Series:
+    return result["is_met"] * result.peer(partner)["is_met"]
 
 
-def per_drop(sum_rate: Array, user_rate: Array | None) -> dict[str, Array]:
-    """The least and the geometric mean are of all users, without their weights."""
-    if user_rate is None:
-        return {"sum_rate": sum_rate}
+def _gain(result: Result, partner: str, value: Callable[[Result], pd.Series] = lambda r: r["objective"]) -> pd.Series:
+    """Paired: drop by drop. Under limits, in those drops in which both designs meet them."""
+    other = result.peer(partner)
+    gain = value(result) - value(other)
+    return gain.where(_both_met(result, partner) == 1) if "is_met" in {*result.drops, *other.drops} else gain
+
+
+def _ratio(part: pd.Series, whole: pd.Series) -> float:
+    return part.mean() / (whole.mean() or math.nan)
+
+
+def _geometric_mean(result: Result) -> pd.Series:
     with np.errstate(divide="ignore"):
-        geometric = np.exp(np.log(user_rate.clip(0)).mean(-1))
-    return {"sum_rate": sum_rate, "min_rate": user_rate.min(-1), "geometric_mean_rate": geometric}
+        return np.exp(np.log(result.users.clip(0)).mean(axis=1))
 
 
-class PowerModel(NamedTuple):
-    """What a base station consumes, in mW. The analog network's insertion loss is not modelled."""
-
-    always_mw: float
-    switches_mw: float
-    amplifier_efficiency: float
-
-    @classmethod
-    def of(cls, identity: Mapping[str, Any], hardware: Mapping[str, int]) -> "PowerModel":
-        chains, shifters = (
-            hardware["chains"] * identity["energy.chain_mw"],
-            hardware["shifters"] * identity["energy.shifter_mw"],
-        )
-        switches = hardware["antennas"] * identity["energy.switch_mw"]
-        return cls(chains + shifters + identity["energy.fixed_mw"], switches, identity["energy.amplifier_efficiency"])
-
-    def consumed_mw(self, power_dbm: float, reconfigures: bool) -> float:
-        """Antennas that stay in one state have no switches to pay for."""
-        return 10 ** (power_dbm / 10) / self.amplifier_efficiency + self.always_mw + reconfigures * self.switches_mw
+def _consumed_mw(result: Result) -> float:
+    """Antennas that stay in one state have no switches to pay for. The network's insertion loss is not modelled."""
+    if "hardware" not in result.manifest or result.users.empty:
+        return math.nan
+    count = result.manifest["hardware"]
+    amplifiers = 10 ** (result.power_dbm / 10) / _setting(result, "energy.amplifier_efficiency")
+    chains = count["chains"] * _setting(result, "energy.chain_mw")
+    shifters = count["shifters"] * _setting(result, "energy.shifter_mw")
+    switches = count["antennas"] * _setting(result, "energy.switch_mw") * (result.state is None)
+    return amplifiers + chains + shifters + switches + _setting(result, "energy.fixed_mw")
 
 
-def misses_limits(rows: Sequence[Mapping[str, Any]]) -> bool:
-    return any(row.get("met_share", 1) < 1 for row in rows)
+def _data_share(result: Result) -> float:
+    """Of the symbols, after the pilots, if the run knows how long a channel lasts."""
+    symbols = _setting(result, "pilots.coherence_symbols")
+    return 1 - result.manifest["pilot_symbols"] / symbols if symbols else math.nan
 
 
-def met_note(row: Mapping[str, Any]) -> str:
-    """What must stand beside a mean that includes drops which miss a limit."""
-    return f" ({min(99, round(100 * row['met_share']))}% met)" if misses_limits([row]) else ""
+def _is_net(result: Result) -> bool:
+    return result.objective == SUM_RATE and not math.isnan(_data_share(result))
 
 
-class Level(NamedTuple):
-    """What a run's powers are called: transmit powers, or SNRs."""
-
-    axis: str
-    unit: str
-    lead: str = ""
-
-    def of(self, value: float) -> str:
-        return f"{self.lead}{value + 0:g} {self.unit}"
+def _value(result: Result) -> pd.Series:
+    return result["objective"] * (_data_share(result) if _is_net(result) else 1)
 
 
-POWER, SNR = Level("transmit power (dBm)", "dBm"), Level("SNR (dB)", "dB", "SNR ")
-EITHER = Level("transmit power (dBm), or SNR (dB) without path loss", "dBm or dB of SNR")
+def _base_if_untold(result: Result) -> str | None:
+    told_by_label = result.method if result.method in KNOWN else OWN
+    return result.base if result.base in (*KNOWN, OWN) and result.base != told_by_label else None
 
 
-def level_of(rows: Sequence[Mapping[str, Any]]) -> Level:
-    are_snrs = ["snr_db" in row for row in rows]
-    return SNR if all(are_snrs) else EITHER if any(are_snrs) else POWER
+def _is_buildable(result: Result) -> bool:
+    return KNOWN.get(result.base, OWN_KIND).is_buildable and FIGURE + "negative_gain_share" not in result.drops
 
 
-def showcase_power(powers: Iterable[float]) -> float:
-    """The one nearest to the paper's 10 dBm, for whatever shows only one."""
-    return min(powers, key=lambda power: abs(power - 10))
+MEASURED = [
+    Column("method", lambda r: r.method),
+    Column("power_dbm", lambda r: r.power_dbm),
+    Column("snr_db", lambda r: r.power_dbm if _setting(r, "snr_db") else None),
+    Column("sum_rate", lambda r: r["sum_rate"], "ci95", "sum rate at {level}", place=0),
+    Column("drops", lambda r: len(r.drops)),
+    Column("seconds", lambda r: r["seconds"].sum(), title="seconds", form=".2f", place=8),
+    Column("gain_drops", lambda r: _both_met(r, "best_fixed").sum(min_count=1), title="in drops", form=".0f", place=4),
+    Column("gain_over_best_fixed", lambda r: _gain(r, "best_fixed"), "gain_ci95", "over best_fixed", "+.3f", 3),
+    Column(
+        "share_of_bound", lambda r: _ratio(r["sum_rate"], r.peer("bound")["sum_rate"]), title="of bound", form=".2%"
+    ),
+    Column("user_rate_p5", lambda r: None if r.users.empty else np.percentile(r.users, 5)),
+    Column("state", lambda r: None if r.state is None else r.manifest["state_names"][r.state], "", "state", "", 9),
+    Column("subset", lambda r: " ".join(r.manifest["state_names"]) if _setting(r, "subset.content") else None),
+    Column("iterations_to_99"),
+    Column("negative_gain_share", title="negative gains", form=".1%", place=6),
+    Column("predicted_rate", title="its model predicts", place=2),
+    Column("digital_rate", title="before its split", place=2),
+    Column("radiated_share", lambda r: _ratio(r["radiated"], r["fed"]), title="radiated / fed", form=".2f"),
+    Column("estimation_error_db", lambda r: 10 * np.log10(r["error"].mean() + 1e-30), "", "error (dB)", ".1f", 2),
+    Column("target_gain_dbi", title="target (dBi)", form=".2f", place=2),
+]
+"""In the order of ``results.csv``. The user's diagnostics and figures follow them, and then the ``DERIVED``."""
+
+DERIVED = [
+    Column("min_rate", lambda r: r.users.min(axis=1).astype(float)),
+    Column("geometric_mean_rate", _geometric_mean),
+    Column("objective", lambda r: r["objective"].mean(), "objective_ci95", "{objective}", place=0),
+    Column("met_share", lambda r: r["is_met"], title="limits met", form=".1%", place=1),
+    Column("consumed_mw", _consumed_mw),
+    Column("rate_per_watt", lambda r: 1e3 * r["sum_rate"].mean() / _consumed_mw(r)),
+    Column("net_rate", lambda r: _data_share(r) * r["sum_rate"], "net_ci95", NET_RATE, place=1),
+    Column("objective_name", lambda r: None if r.objective == SUM_RATE else r.objective),
+    Column("objective_ci95", lambda r: None if r.objective == SUM_RATE else ci95(r["objective"])),
+    Column("base", _base_if_untold),
+]
+
+FOR_DISPLAY = [
+    Column("_value", _value, "_value_ci95"),
+    Column("_gain", lambda r: _gain(r, "best_fixed", _value), "_gain_ci95"),
+    Column("_gain_drops", lambda r: _gain(r, "best_fixed").count()),
+    Column("_quantity", lambda r: NET_RATE if _is_net(r) else title_of(r.objective)),
+    Column("_objective", lambda r: title_of(r.objective)),
+    Column("_base", lambda r: r.base),
+    Column("_group", lambda r: KNOWN.get(r.base, OWN_KIND).group),
+    Column("_is_buildable", _is_buildable),
+]
+"""What figures and sentences read, and no file holds. A ``_value`` is the objective, or the net sum rate."""
+
+COLUMNS = [*MEASURED, *DERIVED, *FOR_DISPLAY]
+NAMES = [name for column in COLUMNS for name in (column.name, column.interval) if name]
+
+
+def row_of(result: Result) -> dict[str, Any]:
+    """The cells that it has."""
+    figures = [name.removeprefix(FIGURE) for name in result.drops if name.startswith(FIGURE)]
+    row = {}
+    for column in [*MEASURED, *(Column(name) for name in figures if name not in NAMES), *DERIVED, *FOR_DISPLAY]:
+        found = column.reduce(result) if column.reduce else result[FIGURE + column.name]
+        is_per_drop = isinstance(found, pd.Series)
+        cell = found.mean() if is_per_drop else found
+        if pd.notna(cell):
+            row[column.name] = cell
+            if is_per_drop and column.interval:
+                row[column.interval] = ci95(found)
+    return row

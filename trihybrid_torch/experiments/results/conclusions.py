@@ -1,71 +1,62 @@
-"""The sentences that end a run, computed from its results at one power."""
+"""The sentences that end a run, computed from its table at one power."""
 
 import math
-from collections.abc import Sequence
 
-from trihybrid_torch.experiments.results.columns import (
+import pandas as pd
+
+from trihybrid_torch.experiments.results.known_methods import BASELINES
+from trihybrid_torch.experiments.results.table import (
+    in_one_quantity,
     level_of,
     met_note,
     showcase_power,
-    shown_column,
-    with_shown_gains,
+    swept_keys,
+    unit_of,
 )
-from trihybrid_torch.experiments.results.known_methods import BASELINES, group_of, is_buildable, nature_of
-from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.helpers.words import counted, label, printable
+from trihybrid_torch.helpers.words import counted, printable
+
+_RANKING = ["met_share", "_value"]
 
 
-def conclusions(rows: Sequence[Row], swept: Sequence[str] = ()) -> str:
-    column, power = shown_column(rows), showcase_power(row["power_dbm"] for row in rows)
-    rows = [
-        row | {"value": row[column.key]}
-        for row in with_shown_gains(rows)
-        if row["power_dbm"] == power and column.key in row
-    ]
-    built, unit = [row for row in rows if is_buildable(row)], " bit/s/Hz" if column.axis != column.title else ""
-    if len(rows) < 2:
+def conclusions(table: pd.DataFrame) -> str:
+    power = showcase_power(table["power_dbm"])
+    table = in_one_quantity(table[table["power_dbm"] == power])
+    built = table[table["_is_buildable"]]
+    if len(table) < 2 or built.empty:
         return ""
-    if swept:
-        sentences = _of_sweep(built, swept)
-    elif {"hard", "soft"} <= (at := {row["method"]: row for row in rows}).keys() and _are_plain(rows):
-        sentences = _of_projections(at, unit) + _near_bound(at["soft"], at)
-    elif built and not any(row.get("met_share", 1) for row in built):
-        sentences = ["no design meets the limits in any drop."]
-    elif built:
-        best = max(built, key=lambda row: (row.get("met_share", 1), row["value"]))
-        value = f"{best['value']:.{_digits(best)}f}"
-        figure = f"a mean {column.title if unit else 'objective'} of {value}{unit}{met_note(best)}"
-        sentences = [f"the best design that can be built is {best['method']}, with {figure}."]
-        sentences += (
-            [f"That is {_against_fixed(best)}."] if "gain_ci95" in best and nature_of(best) != "best_fixed" else []
-        )
-        sentences += _near_bound(best, at)
-    else:
-        return ""
-    return printable(f"At {level_of(rows).of(power)}, {' '.join(sentences)}") if sentences else ""
+    sentences = _of_sweep(built) if swept_keys(table) else _of_run(table, built)
+    return printable(f"At {level_of(table).of(power)}, {' '.join(sentences)}") if sentences else ""
 
 
-def _are_plain(rows: Sequence[Row]) -> bool:
-    """Whether the paper's story can be told of them: all limits are met, and the labels mean what they usually do."""
-    has_own_meaning = any("base" in row for row in rows if row["method"] in ("hard", "hard_refit", "soft", "relaxed"))
-    return not (has_own_meaning or any(map(met_note, rows))) and max(map(_digits, rows)) == 2
+def _of_run(table: pd.DataFrame, built: pd.DataFrame) -> list[str]:
+    quantity = table["_quantity"].iloc[0]
+    unit = unit_of(quantity) and " bit/s/Hz"
+    usual = table[table["method"] == table["_base"]].set_index("method")  # whose labels mean what they usually do
+    is_plain = not (table["met_share"] < 1).any() and table["_value"].map(_digits).max() == 2
+    if is_plain and {"hard", "soft"} <= set(usual.index):
+        return _of_projections(usual, unit) + _near_bound(usual.loc["soft"], table)
+    if (built["met_share"] == 0).all():
+        return ["no design meets the limits in any drop."]
+    best = built.sort_values(_RANKING, ascending=False, kind="stable").iloc[0]
+    figure = f"a mean {quantity if unit else 'objective'} of {best['_value']:.{_digits(best['_value'])}f}{unit}"
+    sentences = [f"the best design that can be built is {best['method']}, with {figure}{met_note(best)}."]
+    if pd.notna(best["_gain"]) and best["_base"] != "best_fixed":
+        sentences.append(f"That is {_against_partner(best)}.")
+    return sentences + _near_bound(best, table)
 
 
-def _of_projections(at: dict[str, Row], unit: str) -> list[str]:
-    hard, soft = at["hard"]["value"], at["soft"]["value"]
-    first = f"the paper's hard projection onto buildable states gives {hard:.2f}{unit}"
-    if "relaxed" in at and (free := at["relaxed"]["value"]) > hard:
-        first += f", and so loses {free - hard:.2f} of the {free:.2f} that its free patterns give"
-    sentences = [f"{first}."]
-    ending = f", and ends {_against_fixed(at['soft'])}." if "gain_ci95" in at["soft"] else "."
+def _of_projections(by_method: pd.DataFrame, unit: str) -> list[str]:
+    hard, soft, refit, free = by_method["_value"].reindex(["hard", "soft", "hard_refit", "relaxed"])
+    loss = f", and so loses {free - hard:.2f} of the {free:.2f} that its free patterns give" if free > hard else ""
+    first = f"the paper's hard projection onto buildable states gives {hard:.2f}{unit}{loss}."
+    ending = f", and ends {_against_partner(by_method.loc['soft'])}." if pd.notna(by_method["_gain"]["soft"]) else "."
     if soft < hard:
-        return [*sentences, f"Soft projection gives {hard - soft:.2f} less{ending}"]
-    if "hard_refit" not in at:
+        return [first, f"Soft projection gives {hard - soft:.2f} less{ending}"]
+    if math.isnan(refit):
         won = f"Soft projection and a refit of the precoder together win back {soft - hard:.2f}"
-        return [*sentences, f"{won}; add hard_refit to tell them apart.", f"That gives {soft:.2f}{ending}"]
-    refit = at["hard_refit"]["value"]
+        return [first, f"{won}; add hard_refit to tell them apart.", f"That gives {soft:.2f}{ending}"]
     return [
-        *sentences,
+        first,
         f"Refitting the precoder for those same states {_wins_back(refit - hard)}.",
         f"Soft projection {_wins_back(soft - refit)} more by its choice of states{ending}",
         "It gains by ascending the rate, and not by softening the paper's distance.",
@@ -76,60 +67,55 @@ def _wins_back(gain: float) -> str:
     return f"wins back {abs(gain):.2f}" if gain > -0.005 else f"loses {-gain:.2f}"
 
 
-def _against_fixed(row: Row) -> str:
-    gain, half = row["gain_over_best_fixed"], row["gain_ci95"]
-    digits = _digits(row) + (half < 10 ** -_digits(row))
-    size = f"{abs(gain):.{digits}f} +- {half:.{digits}f}" if math.isfinite(half) else f"{abs(gain):.{digits}f}"
-    where = (
-        f", in the {counted(row['gain_drops'], 'drop')} in which both meet the limits" if "gain_drops" in row else ""
-    )
+def _against_partner(row: pd.Series) -> str:
+    gain, half = row["_gain"], row["_gain_ci95"]
+    digits = _digits(row["_value"]) + (half < 10 ** -_digits(row["_value"]))
+    size = f"{abs(gain):.{digits}f} +- {half:.{digits}f}".removesuffix(" +- nan")
+    drops = counted(int(row["_gain_drops"]), "drop")
+    where = f", in the {drops} in which both meet the limits" if pd.notna(row["met_share"]) else ""
     doubt = ", which these drops cannot tell from no difference" if abs(gain) <= half else ""
     return f"{size} {'above' if gain >= 0 else 'below'} the best fixed pattern{where}{doubt}"
 
 
-def _near_bound(row: Row, at: dict[str, Row]) -> list[str]:
+def _near_bound(row: pd.Series, table: pd.DataFrame) -> list[str]:
     """The bound is on the sum rate."""
-    if "share_of_bound" not in row or "objective_name" in row or "bound" not in map(nature_of, at.values()):
+    if pd.isna(row["share_of_bound"]) or pd.notna(row["objective_name"]) or "bound" not in set(table["_base"]):
         return []
     gap = math.ceil(1e4 * max(1e-9, 1 - row["share_of_bound"])) / 100
-    sentence = f"It is within {gap:.2f}% of the bound, which no choice of states can pass"
-    passes = any(other.get("share_of_bound", 0) > 1.0001 for other in at.values() if not is_buildable(other))
-    return [f"{sentence}; free patterns pass it because the antenna has no such states." if passes else f"{sentence}."]
+    is_passed = (table["share_of_bound"][~table["_is_buildable"]] > 1.0001).any()
+    reason = "; free patterns pass it because the antenna has no such states" if is_passed else ""
+    return [f"It is within {gap:.2f}% of the bound, which no choice of states can pass{reason}."]
 
 
-def _of_sweep(built: Sequence[Row], swept: Sequence[str]) -> list[str]:
+def _of_sweep(built: pd.DataFrame) -> list[str]:
     """The range of what reconfiguring adds: by each setting's best method, or by those whose options were varied."""
-    if len({row.get("objective_name") for row in built}) > 1:
+    if built["_objective"].nunique() > 1:
         return []
-
-    def setting_of(row: Row) -> str:
-        return " ".join(f"{key}={label(row[key])}" for key in swept)
-
+    swept = swept_keys(built)
+    built = built.set_axis([" ".join(key + row[key] for key in swept) for _, row in built.iterrows()])
     varied = {key.split(".")[1] for key in swept if key.startswith("method.")}
-    fixed = {setting_of(row): row for row in built if nature_of(row) == "best_fixed"}
-    rows = [row for row in built if group_of(row) != BASELINES and (not varied or row["method"] in varied)]
-    ranked = sorted(rows, key=lambda row: (row.get("met_share", 1), row["value"]))
-    best = {setting_of(row): row for row in [*rows, *ranked]}  # in the sweep's order
+    rows = built[(built["_group"] != BASELINES) & built["method"].isin(varied or built["method"])]
+    ranked = rows.sort_values(_RANKING, kind="stable")
+    best = ranked[~ranked.index.duplicated("last")].loc[rows.index.unique()]
 
     # A gain over a few drops would hide the larger finding, that the limits tell the two apart.
-    gains = {setting: row for setting, row in best.items() if "gain_ci95" in row}
-    gains = {setting: row for setting, row in gains.items() if 2 * row.get("gain_drops", row["drops"]) >= row["drops"]}
+    has_gain = 2 * best["_gain_drops"] >= best["drops"]
+    fixed_share = built["met_share"][built["_base"] == "best_fixed"].dropna().to_dict()
     sentences = [
         f"with {setting}, {row['method']} meets the limits in {row['met_share']:.0%} of the drops, "
-        f"and the best fixed pattern in {fixed[setting]['met_share']:.0%}."
-        for setting, row in best.items()
-        if setting not in gains and "met_share" in row and "met_share" in fixed.get(setting, {})
+        f"and the best fixed pattern in {fixed_share[setting]:.0%}."
+        for setting, row in best[~has_gain].iterrows()
+        if setting in fixed_share
     ]
-    if len(gains) > 1:
+    if has_gain.sum() > 1:
         least, *_, most = (
-            f"{row['gain_over_best_fixed']:+.{_digits(row)}f} ({row['method']}, {setting}){met_note(row)}"
-            for setting, row in sorted(gains.items(), key=lambda item: item[1]["gain_over_best_fixed"])
+            f"{row['_gain']:+.{_digits(row['_value'])}f} ({row['method']}, {setting}){met_note(row)}"
+            for setting, row in best[has_gain].sort_values("_gain", kind="stable").iterrows()
         )
         sentences.insert(0, f"the gain of reconfiguring over the best fixed pattern runs from {least} to {most}.")
     return [*sentences[:1], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])]
 
 
-def _digits(row: Row) -> int:
+def _digits(value: float) -> int:
     """Two after the point, or as many as show a small objective."""
-    size = abs(row["value"])
-    return 2 if not 0 < size < 0.1 else 2 - math.floor(math.log10(size))
+    return 2 - math.floor(math.log10(abs(value))) if 0 < abs(value) < 0.1 else 2

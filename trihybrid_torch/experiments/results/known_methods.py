@@ -1,6 +1,5 @@
 """The built-in methods' groups in a table, and their names and styles in every figure."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 GROUPS = BASELINES, PAPERS, OURS, OTHERS, LIMITS = "baselines", "the paper's", "ours", "others", "limits"
@@ -38,20 +37,4 @@ KNOWN = {
     "bound": Shown(LIMITS, "Upper bound", "black", "", (0, (1, 1)), False),
     "relaxed_fast": Shown(LIMITS, "Free, by ascent", "#b294c7", "v", "--", False),
 }
-
-
-def nature_of(row: Mapping[str, Any]) -> str:
-    """The built-in method that a row is of. Its ``base`` is given where its label does not tell."""
-    return row.get("base", row["method"])
-
-
-def group_of(row: Mapping[str, Any]) -> str:
-    return KNOWN[nature_of(row)].group if nature_of(row) in KNOWN else OTHERS
-
-
-def has_free_patterns(row: Mapping[str, Any]) -> bool:
-    return "negative_gain_share" in row
-
-
-def is_buildable(row: Mapping[str, Any]) -> bool:
-    return not has_free_patterns(row) and (nature_of(row) not in KNOWN or KNOWN[nature_of(row)].is_buildable)
+OWN_KIND = Shown(OTHERS, "", "", "", "")

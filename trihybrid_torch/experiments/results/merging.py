@@ -1,14 +1,15 @@
 """Finding the runs below a folder: which are shards of one another, which share their drops, and which are missing."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from natsort import natsorted
 
-from trihybrid_torch.experiments.results.statistics import Results
+from trihybrid_torch.experiments.results.per_drop import Results, gather, with_peers
+from trihybrid_torch.experiments.results.table import Run
 from trihybrid_torch.experiments.running.manifest import (
     INPUTS,
     MANIFEST,
@@ -32,7 +33,7 @@ _NO_EFFECT_ON_BASELINES = ("shard.", "solver.", "projection.", "library.fixed_st
 
 
 @dataclass
-class _Run:
+class _Command:
     """One command's settings, and its shards."""
 
     manifest: Manifest
@@ -56,12 +57,8 @@ class _Run:
         count = self.manifest["identity"]["shard.count"]
         absent = [str(index) for index in range(count) if index not in self.shards and index not in self.unfinished]
         found = [f"{folder} is unfinished" for index, folder in self.unfinished.items() if index not in self.shards]
-        sources = {
-            pair
-            for _, one in self.shards.values()
-            for method in one["methods"].values()
-            for pair in method["sources"].items()
-        }
+        methods = [method for _, manifest in self.shards.values() for method in manifest["methods"].values()]
+        sources = {pair for method in methods for pair in method["sources"].items()}
         if len(sources) > len(dict(sources)) and len(self.shards) > 1:
             found.append(
                 f"your code or files changed between {' and '.join(str(one) for one, _ in self.shards.values())}"
@@ -72,15 +69,13 @@ class _Run:
         return found
 
 
-def find_runs(
-    folder: Path, settle: Callable[[list[tuple[Path, Manifest]]], None]
-) -> tuple[list[tuple[dict[str, Any], Results]], list[str]]:
+def find_runs(folder: Path, settle: Callable[[list[tuple[Path, Manifest]]], None]) -> tuple[list[Run], list[str]]:
     """The complete runs in or below a folder, each with the settings that tell it apart, and the others' faults.
 
     ``settle`` is given the shards of a run whose best fixed state is not yet certain.
     """
     require(folder.is_dir(), f"{folder}: no such folder")
-    runs: dict[str, _Run] = {}
+    runs: dict[str, _Command] = {}
     for path in [folder / MANIFEST] if (folder / MANIFEST).exists() else natsorted(folder.rglob(MANIFEST), str):
         manifest = read_manifest(path)
         if "shard.index" in manifest["identity"]:  # or else it is a training run or a converted library
@@ -103,7 +98,7 @@ def find_runs(
     return _paired([(labels, run) for labels, run in labelled if not run.faults()]), faults
 
 
-def _add(runs: dict[str, _Run], path: Path, manifest: Manifest) -> None:
+def _add(runs: dict[str, _Command], path: Path, manifest: Manifest) -> None:
     identity = manifest["identity"]
     try:
         index, keys = identity["shard.index"], _distinguishing(manifest)
@@ -122,8 +117,8 @@ def _add(runs: dict[str, _Run], path: Path, manifest: Manifest) -> None:
         raise
     except (ValueError, TypeError, KeyError, AttributeError):
         raise InputError(f"{path} is damaged") from None
-    held = [_Run(manifest).scenario | {"shard.index": 0}, keys, sorted(manifest["power_dbm"])]
-    run = runs.setdefault(short_hash(held), _Run(manifest))
+    held = [_Command(manifest).scenario | {"shard.index": 0}, keys, sorted(manifest["power_dbm"])]
+    run = runs.setdefault(short_hash(held), _Command(manifest))
     if finished:
         run.shards.setdefault(index, (path.parent, manifest))
     else:
@@ -134,21 +129,21 @@ def _distinguishing(manifest: Manifest) -> dict[str, Any]:
     return {name: [method["options"], method["digests"]] for name, method in manifest["methods"].items()}
 
 
-def _paired(runs: list[tuple[dict[str, Any], _Run]]) -> list[tuple[dict[str, Any], Results]]:
+def _paired(runs: list[tuple[dict[str, Any], _Command]]) -> list[Run]:
     """Runs that nothing tells apart become one, and runs on the same drops lend each other their baselines."""
-    tables: dict[str, tuple[dict[str, Any], Results]] = {}
-    partners: dict[str, dict[Any, Any]] = {}
+    joined: dict[str, tuple[dict[str, Any], Results, Results]] = {}
+    on_drops: dict[str, Results] = {}
     for labels, run in runs:
-        results = Results.gather([run.shards[index] for index in sorted(run.shards)])
         drops = {key: value for key, value in run.scenario.items() if not key.startswith(_NO_EFFECT_ON_BASELINES)}
-        shared = partners.setdefault(short_hash(drops), {})
-        shared |= results.entries | shared
-        _, table = tables.setdefault(short_hash(labels), (labels, replace(results, partners=shared)))
-        table.entries.update(results.entries | table.entries)
-    return list(tables.values())
+        others = on_drops.setdefault(short_hash(drops), {})
+        _, results, _ = joined.setdefault(short_hash(labels), (labels, {}, others))
+        for entry, result in gather([run.shards[index] for index in sorted(run.shards)]).items():
+            results.setdefault(entry, result)
+            others.setdefault(entry, result)
+    return [(labels, with_peers(results, others)) for labels, results, others in joined.values() if results]
 
 
-def _labels(runs: list[_Run], jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _labels(runs: list[_Command], jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The swept settings as they were typed or, for runs from anywhere else, every setting that differs.
 
     A method's settings differ only among the runs that have it. A digest shows only if nothing else explains it.

@@ -1,79 +1,41 @@
-"""Plots of radiation patterns."""
+"""Plots of an antenna's states."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from torch import Tensor
 
-from trihybrid_torch.antennas.directions import grid_rad
-from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
-from trihybrid_torch.channel.paths import Paths
-from trihybrid_torch.experiments.results.columns import POWER, Level
-from trihybrid_torch.files.arrays import Array
+from trihybrid_torch.experiments.results.beam_plots import GRID, draw_map
 from trihybrid_torch.helpers.words import shortened
-from trihybrid_torch.projection.hard import HardProjection
 
-PATTERNS = "pattern.npz"
-_GRID = grid_rad(np.linspace(0, 180, 91), np.linspace(-180, 180, 181))
 _MOST_STATES = 64
 _MOST_CURVES = 10
 """As many as there are colours."""
 _title = partial(shortened, head=12, tail=13)
 
 
-def projection_maps(paths: Paths, coefficients: Tensor, library: Library, power_dbm: float) -> dict[str, Array]:
-    """The first antenna of a single drop: its optimised pattern, the state that it is projected to, and the paths."""
-    state = int(HardProjection(library)(paths, coefficients)[0, 0])
-    optimised = SphericalHarmonics(coefficients.shape[-1])(*_GRID) @ coefficients[0, 0].double()
-    fields = torch.stack([optimised, library.subset([state]).field(*_GRID)[..., 0]])
-    angles = (
-        torch.stack([paths.theta_rad, paths.phi_rad]).rad2deg()[:, 0, ..., 0].where(paths.live[0, ..., 0], math.nan)
-    )
-    maps = {"fields": fields.float().numpy(force=True), "path_deg": angles.numpy(force=True)}
-    return maps | {"state": np.array(library.names[state]), "power_dbm": np.array(power_dbm)}
-
-
-def projection_plot(maps: Mapping[str, Array], level: Level = POWER) -> Figure:
-    """Of ``projection_maps``."""
-    fields, state = torch.from_numpy(maps["fields"]), _title(str(maps["state"]))
-    titles = [f"First antenna, optimised at {level.of(float(maps['power_dbm']))}", f"Projected to state {state}"]
-    top = float(fields.abs().max())
-
-    figure = Figure(figsize=(11.5, 3.9), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, field, title in zip(panels, fields, titles, strict=True):
-        image = _map(axes, field, cmap="RdBu_r", vmin=-top, vmax=top)
-        for user, (theta, phi) in enumerate(zip(*maps["path_deg"], strict=True)):
-            axes.scatter((phi + 180) % 360 - 180, theta, 30, "white", marker="osD^v<>p"[user % 8], edgecolors="black")
-        axes.set_title(title, parse_math=False)
-        axes.set_xlabel("phi (degrees)")
-    panels[0].set_ylabel("theta (degrees)")
-    figure.colorbar(image, ax=panels, label="field gain", shrink=0.8)
-    figure.supxlabel("Markers: the first drop's paths, one shape per user. Blue gains are negative.", size="medium")
-    return figure
-
-
 def library_plot(library: Library) -> Figure:
     """A map of each state's gain. Of a large library, states at even intervals."""
     shown = library.subset(np.unique(np.linspace(0, len(library) - 1, _MOST_STATES).round().astype(int)).tolist())
-    gain_dbi = 20 * shown.field(*_GRID).log10()
+    gain_dbi = 20 * shown.field(*GRID).log10()
     top, columns = float(gain_dbi.max()), math.ceil(math.sqrt(len(shown)))
+    scale = ScalarMappable(Normalize(top - 30, top))
     rows = math.ceil(len(shown) / columns)
     width, height = max(7, 1.9 * columns + 2), max(4, 1.2 * rows + 1.4)
     figure = Figure(figsize=(width, height))  # margins in inches: a layout engine takes seconds for 64 panels
     margins = {"left": 0.9 / width, "right": 1 - 1.2 / width, "bottom": 0.7 / height, "top": 1 - 0.7 / height}
     panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).ravel()
     for index, axes in enumerate(panels[: len(shown)]):
-        image = _map(axes, gain_dbi[..., index], cmap="viridis", vmin=top - 30, vmax=top)
+        draw_map(axes, gain_dbi[..., index].numpy(force=True), scale)
         axes.plot(0, 90, "r+")
         axes.set_title(_title(shown.names[index]), parse_math=False, size="small", pad=2, y=1)
         axes.xaxis.set_visible(index + columns >= len(shown))
@@ -81,7 +43,7 @@ def library_plot(library: Library) -> Figure:
         axes.tick_params(labelsize="x-small")
     for axes in panels[len(shown) :]:
         axes.remove()
-    figure.colorbar(image, figure.add_axes((1 - 0.95 / width, 0.2, 0.15 / width, 0.6)), label="gain (dBi)")
+    figure.colorbar(scale, figure.add_axes((1 - 0.95 / width, 0.2, 0.15 / width, 0.6)), label="gain (dBi)")
     figure.suptitle(f"{len(shown)} of {len(library)} states. The red cross is +x, where the array faces.")
     figure.supxlabel("phi (degrees)", size="medium")
     figure.supylabel("theta (degrees)", size="medium")
@@ -149,9 +111,3 @@ def _name_states(figure: Figure, lines: Sequence[Line2D], library: Library, titl
     columns = 75 // (7 + max(map(len, names)))
     for text in figure.legend(lines, names, loc="outside lower center", ncols=columns, title=title).texts:
         text.set_parse_math(False)
-
-
-def _map(axes: Axes, values: Tensor, cmap: str, vmin: float, vmax: float) -> AxesImage:
-    image = axes.imshow(values.numpy(force=True), cmap, vmin=vmin, vmax=vmax, extent=(-181, 181, 181, -1))
-    axes.set(xticks=range(-180, 181, 90), yticks=range(0, 181, 90))
-    return image

@@ -1,6 +1,5 @@
 """The style of the figures, at a journal's column width and readable in grey, and saving them."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -8,19 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from trihybrid_torch.experiments.results.columns import POWER, Level, level_of, misses_limits
 from trihybrid_torch.experiments.results.known_methods import KNOWN, OTHERS, Shown
-from trihybrid_torch.experiments.results.statistics import Row
+from trihybrid_torch.experiments.results.table import POWER, Level, level_of, unit_of
 from trihybrid_torch.files.atomic import atomic
 from trihybrid_torch.helpers.errors import InputError, require
-from trihybrid_torch.helpers.words import label, printable, shortened
-
-MET = "share of drops that\nmeet the limits"
+from trihybrid_torch.helpers.words import printable, shortened
 
 COLUMN_INCHES = 3.5
 FOR_PRINT: Any = {"font.size": 7.5, "axes.titlesize": 7.5, "legend.fontsize": 7, "legend.frameon": False}
@@ -37,7 +33,7 @@ _MOST_CURVES = 7
 class Look:
     """What a report shows, and how. The options of ``trihybrid-report`` explain the fields.
 
-    The last two come from ``for_rows``.
+    The last two come from ``for_table``.
     """
 
     methods: Sequence[str] = ()
@@ -67,15 +63,14 @@ class Look:
     def drawing(self) -> AbstractContextManager[None]:
         return matplotlib.rc_context(FOR_PRINT | {"text.parse_math": self.math})
 
-    def for_rows(self, rows: Sequence[Row]) -> "Look":
-        own = sorted({row["method"] for row in rows} - KNOWN.keys())
-        return replace(self, level=level_of(rows), own_methods=own)
+    def for_table(self, table: pd.DataFrame) -> "Look":
+        return replace(self, level=level_of(table), own_methods=sorted(set(table["method"]) - KNOWN.keys()))
 
     @property
     def level_axis(self) -> str:
         return self.label("snr_db" if "snr_db" in self.labels else "power_dbm", self.level.axis)
 
-    def named(self, figure: Figure, is_main: bool = True) -> Figure:
+    def named(self, figure: Figure, is_main: bool = False) -> Figure:
         """Take the titles off if that is asked for, and name the main figure's axes."""
         if not self.title:
             figure.suptitle("").set_visible(False)
@@ -95,27 +90,34 @@ class Look:
         stand_ins = {"relaxed_fast": "relaxed", "hard_refit": "hard", "search": "soft"}
         return [m for m in methods if m in _STORY or m not in KNOWN or stand_ins.get(m, m) not in methods]
 
+    def chosen(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the methods that were asked for, in that order, or else all."""
+        return pd.concat([table[table["method"] == method] for method in self.methods] or [table])
+
+    def drawn(self, table: pd.DataFrame) -> pd.DataFrame:
+        return replace(self, methods=self.curves(table["method"].unique())).chosen(table)
+
     def label(self, name: str, otherwise: str | None = None) -> str:
         """For a method, a setting or a value. Only a label that was given can hold maths."""
         own = shortened(otherwise or name, 24, 12)
         text = printable(self.labels[name]) if name in self.labels else own.replace("$", r"\$" if self.math else "$")
         return f" {text}" if text.startswith("_") else text  # or the legend would leave it out
 
-    def value(self, value: Any) -> str:
-        return self.label(label(value), shortened(label(value), 0, 21))  # a path differs at its end
+    def value(self, text: str) -> str:
+        return self.label(text, shortened(text, 0, 21))  # a path differs at its end
 
-    def setting(self, key: str, value: Any) -> str:
+    def setting(self, key: str, text: str) -> str:
         """A value that has a label speaks for itself."""
         if key == "power_dbm" and key not in self.labels:
-            return self.level.of(value)
-        return f"{self.label(key)}={self.value(value)}" if label(value) not in self.labels else self.value(value)
+            return self.level.of(float(text))
+        return self.value(text) if text in self.labels else f"{self.label(key)}={self.value(text)}"
+
+    def settings(self, table: pd.DataFrame, keys: Sequence[str], separator: str) -> list[str]:
+        """Each row's values in these swept columns."""
+        return [separator.join(self.setting(key[:-1], row[key]) for key in keys) for _, row in table.iterrows()]
 
     def title_of(self, method: str) -> str:
         return KNOWN[method].title if method in KNOWN and method not in self.labels else self.label(method)
-
-    @property
-    def baseline(self) -> str:
-        return self.label("best_fixed", "best fixed")
 
     def style(self, method: str) -> dict[str, Any]:
         """The same in every figure of a report."""
@@ -138,51 +140,17 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:], dpi=max(130, 900 / figure.get_figwidth()))
 
 
-def draw_curves(
-    axes: Axes,
-    rows: Sequence[Row],
-    x: Sequence[float],
-    value: str,
-    interval: str | None,
-    look: Look,
-    joined: bool = True,
-) -> None:
-    """One curve per method and ``variant`` through the rows that have ``value``, with 95% intervals.
+def with_unit(quantity: str) -> str:
+    return f"{quantity} ({unit_of(quantity)})" if unit_of(quantity) else quantity
 
-    Unless they are ``joined``, the points of one place stand side by side.
-    """
-    methods = list(dict.fromkeys(row["method"] for row in rows))
-    variants = list(dict.fromkeys(row.get("variant", "") for row in rows))
-    curves: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
-    missed = []
-    for place, row in zip(x, rows, strict=True):
-        if value in row:
-            curves[row["method"], row.get("variant", "")].append((place, row[value], row[interval] if interval else 0))
-            if value != "met_share" and misses_limits([row]):
-                missed.append((place, row[value]))
-    for index, ((method, variant), points) in enumerate(curves.items()):
-        (at, mean, half), style = np.array(sorted(points), float).T, look.style(method)
-        if variant:
-            turn = variants.index(variant)
-            style |= {
-                "linestyle": LINES[turn % 4],
-                "marker": MARKERS[turn % 8],
-                "label": f"{style['label']}, {variant}",
-            }
-            style |= {"color": f"C{turn % 10}"} if len(methods) == 1 else {}
-        if not joined:
-            at = at + min(0.1, 0.6 / len(curves)) * (index - (len(curves) - 1) / 2)
-            style |= {"linestyle": "", "marker": style["marker"].strip("|") or "_"}
-        (line,) = axes.plot(at, mean, **style)
-        if interval and joined and len(at) > 1:
-            axes.fill_between(at, mean - half, mean + half, color=line.get_color(), alpha=0.15, linewidth=0)
-        elif interval:
-            axes.errorbar(at, mean, half, fmt="none", color=line.get_color(), capsize=2)
-    if missed and joined:
-        axes.plot(
-            *zip(*missed, strict=True), "o", color="red", ms=9, mew=0.6, mfc="none", label="some drops miss a limit"
-        )
-    axes.grid(alpha=0.3)
+
+def axis_title(table: pd.DataFrame, column: str, look: Look) -> str:
+    """Of ``_value`` or ``_gain``."""
+    quantity = table["_quantity"].iloc[0]
+    if column == "_value":
+        return with_unit(quantity)
+    mixed = ",\nin each run's objective" if table["_objective"].nunique() > 1 else ""
+    return f"gain over {look.label('best_fixed', 'best fixed')}{with_unit(quantity).removeprefix(quantity)}{mixed}"
 
 
 def legend_below(figure: Figure, *panels: Axes) -> None:

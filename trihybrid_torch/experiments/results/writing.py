@@ -1,23 +1,30 @@
-"""Writing the tables, plots and TensorBoard events of a run or a sweep."""
+"""Writing the tables, plots and TensorBoard events of a run or a sweep, and what is printed at the end."""
 
 import struct
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from trihybrid_torch.experiments.results.beam_plots import BEAMS, stored_beam_plot
-from trihybrid_torch.experiments.results.columns import misses_limits, objective_titles, shown_column
+import pandas as pd
+from matplotlib.figure import Figure
+
+from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS, projection_plot, stored_beam_plot
 from trihybrid_torch.experiments.results.conclusions import conclusions
-from trihybrid_torch.experiments.results.known_methods import is_buildable
-from trihybrid_torch.experiments.results.latex import latex_table
-from trihybrid_torch.experiments.results.pattern_plots import PATTERNS, projection_plot
-from trihybrid_torch.experiments.results.plots import Look, save
-from trihybrid_torch.experiments.results.rate_plots import distributions, rate_figures
-from trihybrid_torch.experiments.results.statistics import Results, Row
-from trihybrid_torch.experiments.results.sweep_plots import sweep_figures
-from trihybrid_torch.experiments.results.tables import results_table, write_csv
+from trihybrid_torch.experiments.results.curve_plots import curve_figures
+from trihybrid_torch.experiments.results.per_drop import Results, rate_arrays
+from trihybrid_torch.experiments.results.plots import Look, save, with_unit
+from trihybrid_torch.experiments.results.run_plots import convergence, distributions, side_by_side
+from trihybrid_torch.experiments.results.table import (
+    Run,
+    csv_rows,
+    in_one_quantity,
+    level_of,
+    showcase_power,
+    swept_keys,
+)
+from trihybrid_torch.experiments.results.text_tables import console_table, latex_table, write_csv
 from trihybrid_torch.experiments.running.workers import run_in_workers
-from trihybrid_torch.files.arrays import read_arrays, write_arrays
+from trihybrid_torch.files.arrays import Array, read_arrays, write_arrays
 from trihybrid_torch.files.atomic import write_text
 from trihybrid_torch.files.limits import naming
 from trihybrid_torch.helpers.errors import require
@@ -25,117 +32,109 @@ from trihybrid_torch.helpers.words import label, printable
 
 _PASSIVE = 1.005
 """1, and the error of an integral over the sphere."""
-_DEFAULT = Look()
 _WIDTH = 110
+_LOGGED = ["sum_rate", "min_rate", "geometric_mean_rate", "objective", "met_share", "seconds"]
 
 
 def write_results(
-    folder: Path, results: Results, look: Look = _DEFAULT, is_fresh: bool = False, workers: int = 1
+    folder: Path, runs: Sequence[Run], table: pd.DataFrame, look: Look, is_fresh: bool = False, workers: int = 1
 ) -> None:
     """``is_fresh`` tells a run from a report on it, which leaves the run's TensorBoard events as they are."""
-    look = look.for_rows(rows := results.rows())
-    figures = rate_figures(results, look)
-    _write_tables(folder, rows, (), look)
-    write_arrays(folder / "rates.npz", results.per_drop())
-    if "relaxed" in results.methods and (folder / PATTERNS).exists():
-        with naming(folder / PATTERNS, "Delete it, or run the same command again"):
-            maps = read_arrays(folder / PATTERNS, ["fields", "path_deg", "state", "power_dbm"])
-            require(len(maps) == 4, "was not written by this package")
-        figures["pattern"] = projection_plot(maps, look.level)
-    if (folder / BEAMS).exists():
-        with naming(folder / BEAMS, "Delete it, or run the same command again"):
-            maps = read_arrays(folder / BEAMS, ["method", "gain_dbi", "path_deg", "targets_deg", "power_dbm"])
-            require(len(maps) == 5, "was not written by this package")
-        figures["beampattern"] = stored_beam_plot(maps, look)
+    look = look.for_table(table)
+    is_one_run = not swept_keys(table)
+    write_csv(folder / "results.csv", csv_rows(table))
+    write_text(folder / "results.tex", latex_table(look.chosen(table), look))
+    with look.drawing():
+        figures = rate_figures(runs, in_one_quantity(table), look)
+    if is_one_run:
+        write_arrays(folder / "rates.npz", rate_arrays(runs[0][1]))
+        if "relaxed" in set(table["method"]) and (folder / PATTERNS).exists():
+            maps = _read_maps(folder / PATTERNS, "fields", "path_deg", "state", "power_dbm")
+            figures["pattern"] = projection_plot(maps, look)
+        if (folder / BEAMS).exists():
+            maps = _read_maps(folder / BEAMS, "method", "gain_dbi", "path_deg", "targets_deg", "power_dbm")
+            figures["beampattern"] = stored_beam_plot(maps, look)
     list(run_in_workers(lambda name: save(figures[name], folder / f"{name}.{look.format}"), list(figures), workers))
-    if is_fresh or not (folder / "run.json").exists():
+    if is_one_run and (is_fresh or not (folder / "run.json").exists()):
         pictures = [folder / f"{name}.png" for name in figures if look.format == "png"]
-        _log(folder / "tensorboard", results, pictures, results_table(rows))
+        _log(folder / "tensorboard", runs[0][1], table, pictures)
 
 
-def sweep_rows(runs: Sequence[tuple[Row, Results]]) -> list[Row]:
-    rows = []
-    for labels, results in runs:
-        for row in results.rows():
-            for key in ("objective", "min_rate"):  # each is both a setting and a column
-                if key in labels and key in row:
-                    row[f"{key}_value"] = row.pop(key)
-            rows.append(labels | row)
-    return rows
+def rate_figures(runs: Sequence[Run], table: pd.DataFrame, look: Look) -> dict[str, Figure]:
+    power = showcase_power(table["power_dbm"]) if look.power_dbm is None else look.power_dbm
+    varied = [key[:-1] for key in swept_keys(table) if table[key].nunique() > 1]
+    at_power = {}
+    for settings, results in runs:
+        title = "".join(f"{look.setting(key, label(settings[key]))}\n" for key in varied) + f"at {look.level.of(power)}"
+        at_power[title] = {method: result for (method, at), result in results.items() if at == power}
+    figures = distributions(at_power, look)
+    if not varied:
+        figures |= convergence(at_power[title], title, look)
+    if not varied and table["power_dbm"].nunique() == 1:
+        return figures | {"rate_vs_power": side_by_side(table, look)}
+    return figures | curve_figures(table, look)
 
 
-def write_sweep(folder: Path, runs: Sequence[tuple[Row, Results]], look: Look) -> None:
-    swept, rows = list(runs[0][0]), sweep_rows(runs)
-    look = look.for_rows(rows)
-    varied = [key for key in swept if len({label(row[key]) for row in rows}) > 1]
-    titled = {"".join(f"{look.setting(key, of[key])}\n" for key in varied): run for of, run in runs}
-    figures = sweep_figures(rows, varied, look) | distributions(titled, look)
-    _write_tables(folder, rows, swept, look)
-    for name, figure in figures.items():
-        save(figure, folder / f"{name}.{look.format}")
-
-
-def _write_tables(folder: Path, rows: Sequence[Row], swept: Sequence[str], look: Look) -> None:
-    write_csv(folder / "results.csv", rows)
-    chosen = [row for method in look.methods for row in rows if row["method"] == method] or rows
-    write_text(folder / "results.tex", latex_table(chosen, swept, look))
-
-
-def summary(folder: Path, rows: Sequence[Row], swept: Sequence[str] = ()) -> str:
+def summary(folder: Path, table: pd.DataFrame) -> str:
     """What is printed at the end."""
-    drops = " or ".join(dict.fromkeys(f"{row['drops']:,}" for row in rows))
-    subsets = dict.fromkeys(printable(row["subset"]) for row in rows if "subset" in row)
+    drops = " or ".join(f"{count:,}" for count in table["drops"].unique())
     over = "from one drop, which gives no interval" if drops == "1" else f"with 95% intervals over {drops} drops"
     notes = [f"Rates are in bit/s/Hz, {over}."]
-    if by_power := len({row["power_dbm"] for row in rows}) > 1:
+    if table["power_dbm"].nunique() > 1:
         means = "one drop" if drops == "1" else f"means over {drops} drops"
-        notes = [f"The table holds the {shown_column(rows).axis}: {means}. results.csv adds 95% intervals and more."]
-    if not all(map(is_buildable, rows)):
+        quantity = with_unit(in_one_quantity(table)["_quantity"].iloc[0])
+        notes = [f"The table holds the {quantity}: {means}. results.csv adds 95% intervals and more."]
+    elif table["net_rate"].notna().any():
+        notes.append("Only the net sum rate counts the symbols that the pilots take.")
+    if not table["_is_buildable"].all():
         notes.append(
             "* cannot be built: its patterns are not among the antenna's states, or it is a bound and no design."
         )
-    if (most := max((row.get("radiated_share", 0) for row in rows), default=0)) > _PASSIVE:
+    if table["radiated_share"].max() > _PASSIVE:
         notes.append(
-            f"These designs radiate up to {most:.2f} times the power that they are fed, which no array can. "
-            "array.coupling=patterns gives physical rates for any passive antenna."
+            f"These designs radiate up to {table['radiated_share'].max():.2f} times the power that they are fed, which "
+            "no array can. array.coupling=patterns gives physical rates for any passive antenna."
         )
-    has_gains = any("gain_over_best_fixed" in row or "gain_drops" in row for row in rows)
-    if has_gains and any("objective_name" in row for row in rows):
-        notes.append(f"Gains are in each run's objective: the {' or the '.join(objective_titles(rows))}.")
-    if misses_limits(rows):
-        gain = " A gain is over the drops in which both the method and best_fixed meet the limits." if has_gains else ""
+    has_gains = table[["_gain", "gain_drops"]].notna().any(axis=None)
+    if has_gains and table["objective_name"].notna().any():
+        notes.append(f"Gains are in each run's objective: the {' or the '.join(table['_objective'].unique())}.")
+    if (table["met_share"] < 1).any():
+        gain = " A gain is over the drops in which both designs meet the limits." if has_gains else ""
         notes.append(f"Rates are means over all drops, also those that miss a limit.{gain}")
-    if any("net_rate" in row for row in rows) and not by_power:
-        notes.append("Only the net sum rate counts the symbols that the pilots take.")
-    notes += [f"Subset, best state first: {names}" for names in subsets]
-    ending = textwrap.fill(conclusions(rows, swept), _WIDTH, break_long_words=False, break_on_hyphens=False)
-    return "\n".join([results_table(rows, swept), *notes, f"Results are in {folder}", "", ending]).rstrip()
+    notes += [f"Subset, best state first: {printable(names)}" for names in table["subset"].dropna().unique()]
+    ending = textwrap.fill(conclusions(table), _WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join([console_table(table), *notes, f"Results are in {folder}", "", ending]).rstrip()
 
 
-def _log(folder: Path, results: Results, pictures: Sequence[Path], table: str) -> None:
+def _read_maps(path: Path, *names: str) -> dict[str, Array]:
+    with naming(path, "Delete it, or run the same command again"):
+        maps = read_arrays(path, names)
+        require(len(maps) == len(names), "was not written by this package")
+    return maps
+
+
+def _log(folder: Path, results: Results, table: pd.DataFrame, pictures: Sequence[Path]) -> None:
     """One TensorBoard run per method, so that their curves share a chart. Earlier events are replaced."""
     from tensorboard.compat.proto.summary_pb2 import Summary
     from torch.utils.tensorboard import SummaryWriter  # slow to import, and a sweep's report does without it
 
-    earlier = list(folder.glob("**/events.out.tfevents.*"))
-    whole = all(power == round(power) for power in results.power_dbm)
-    level = "dB" if results.is_snr else "dBm"
-    unit, steps_per_dbm = (level, 1) if whole else (f"thousandths_of_{level}", 1000)  # steps are integers
-    for event_file in earlier:
+    for event_file in list(folder.glob("**/events.out.tfevents.*")):
         event_file.unlink()
-    for method in results.methods:
+    level = level_of(table).unit
+    is_whole = (table["power_dbm"] % 1 == 0).all()
+    unit, steps_per_dbm = (level, 1) if is_whole else (f"thousandths_of_{level}", 1000)  # steps are integers
+    for method, rows in table.sort_values("power_dbm").set_index("power_dbm").groupby("method"):
         with SummaryWriter(str(folder / method)) as writer:
-            for power in sorted(power for name, power in results.entries if name == method):
-                result = results.entries[method, power]
-                for name, values in result.figures.items():
-                    writer.add_scalar(f"{name}/by_{unit}", values.mean(), round(power * steps_per_dbm))
-                writer.add_scalar(f"seconds/by_{unit}", result.seconds, round(power * steps_per_dbm))
-                for iteration, rate in enumerate(result.diagnostics.get("history", ())):
+            for power, row in rows[_LOGGED].iterrows():
+                for name, mean in row.dropna().items():
+                    writer.add_scalar(f"{name}/by_{unit}", mean, round(power * steps_per_dbm))
+                for iteration, rate in enumerate(results[method, power].histories.get("history", ())):
                     writer.add_scalar(f"convergence/{power:g}{level}", rate, iteration)
     with SummaryWriter(str(folder / "summary")) as writer:
         assert writer.file_writer
-        writer.add_text("results", textwrap.indent(table, "    "))  # a code block, so no name is read as markup
+        writer.add_text("results", textwrap.indent(console_table(table), "    "))  # a code block: no name is markup
         for picture in pictures:
-            width, height = struct.unpack(">II", (png := picture.read_bytes())[16:24])
+            png = picture.read_bytes()
+            width, height = struct.unpack(">II", png[16:24])
             image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
             writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=picture.stem, image=image)]))

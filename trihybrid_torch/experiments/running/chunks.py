@@ -46,11 +46,11 @@ class Segment(NamedTuple):
     def seconds(self) -> float:
         return float(self.whole("seconds")["seconds"]) * len(self.used) / len(self.held)
 
-    def diagnostic_sums(self) -> dict[str, Array]:
-        names = self.listed("diagnostics")
-        if "rate_sum" in self.names:  # version 1 kept only the sums
-            return self.whole(*names)
-        return {name: values.sum(0) for name, values in self.per_drop(*names).items()}
+    def diagnostic(self, name: str) -> Array:
+        """For each drop. Version 1 kept only the sum, so there each gets the mean."""
+        if "rate_sum" in self.names:
+            return np.stack([self.whole(name)[name] / len(self.held)] * len(self.used))
+        return self.per_drop(name)[name]
 
     def states(self) -> set[int]:
         """The states that its antennas take. -1 stands for several in one drop, or for none."""

@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +14,7 @@ import torch
 from trihybrid_torch.channel.draws import Stream, seeded_globally
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.inputs.targets import arguments, located
+from trihybrid_torch.experiments.inputs.targets import resolve
 from trihybrid_torch.experiments.methods.base import Method, Outcome, score_design
 from trihybrid_torch.experiments.methods.fixed import BestFixed, Step
 from trihybrid_torch.experiments.methods.problem import Problem
@@ -43,15 +44,15 @@ def build_methods(setup: Setup) -> dict[str, Method]:
     """Those that were asked for. Of ``all``, those that apply."""
     methods = {}
     for name, config in setup.settings.method_configs().items():
+        target = resolve(setup.settings, f"method.{name}", config)
+        if isinstance(kind := target.named, partial) and "version" not in parameters(kind.func):
+            keywords = {key: value for key, value in kind.keywords.items() if key != "version"}
+            target = replace(target, named=partial(kind.func, *kind.args, **keywords))
         try:
-            kind = located(config, setup.settings.given.get(f"method.{name}"))
-            if "version" in getattr(kind, "keywords", {}) and "version" not in parameters(kind.func):
-                kind = partial(
-                    kind.func, *kind.args, **{key: kind.keywords[key] for key in kind.keywords.keys() - {"version"}}
-                )
-            methods[name] = kind(setup, **arguments(config, getattr(kind, "func", kind)))
+            methods[name] = target.call(setup)
         except (InputError, TypeError) as error:
-            raise InputError(f"method.{name}: {error}".replace("method.NAME.", f"method.{name}.")) from None
+            message = str(error).removeprefix(f"method.{name}: ").replace("method.NAME.", f"method.{name}.")
+            raise InputError(f"method.{name}: {message}") from None
         require(isinstance(methods[name], Method), f"method.{name}: its _target_ is no subclass of Method")
         require(
             getattr(methods[name], "setup", None) is setup,

@@ -41,14 +41,7 @@ def chunk_drops(
         "raise shard.count or memory_gb" + (", or leave save_solutions off" if settings.save_solutions else ""),
     )
 
-    reduced = 0 if light else 7 * sampled_rows(setup) * drops.antennas * setup.harmonics.terms * COMPLEX  # Algorithm 1
-    views = 1 + (not setup.knowledge.is_perfect) + bool(setup.phase_drift_deg)
-    each = (
-        views * _channel_bytes(setup, light)
-        + setup.knowledge.values_per_drop(drops.users) * COMPLEX
-        + max(refit_bytes(setup), method_bytes, reduced)
-        + methods * _design_bytes(setup)
-    )
+    each = drop_bytes(setup, method_bytes, light) + methods * _design_bytes(setup)
     require(
         each <= free,
         f"one drop of {drops.users} users, {drops.paths} paths, {drops.antennas} antennas and "
@@ -65,6 +58,18 @@ def chunk_drops(
     if (workers := min(workers, int(free // (own + least * each)))) > 1:
         fits = int((free / workers - own) // each)
     return settings.chunk_drops or min(fits, _MAX_CHUNK), max(1, workers)
+
+
+def drop_bytes(setup: Setup, method_bytes: int, light: bool = False) -> int:
+    """The peak of one drop in a chunk. A test holds it to the measured one.
+
+    It is a formula, and not measured in each run, so that a run is refused before it takes the memory, and so that
+    the same command has the same chunks: a user's random method is seeded for each.
+    """
+    algorithm_1 = 0 if light else 7 * sampled_rows(setup) * setup.drops.antennas * setup.harmonics.terms * COMPLEX
+    views = 1 + (not setup.knowledge.is_perfect) + bool(setup.phase_drift_deg)
+    estimating = setup.knowledge.values_per_drop(setup.drops.users) * COMPLEX
+    return views * _channel_bytes(setup, light) + estimating + max(refit_bytes(setup), method_bytes, algorithm_1)
 
 
 def check_subset(setup: Setup) -> None:

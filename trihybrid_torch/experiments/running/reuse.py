@@ -13,6 +13,7 @@ import sysconfig
 from collections.abc import Collection, Mapping
 from functools import cache, partial
 from hashlib import sha256
+from operator import attrgetter
 from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
@@ -24,7 +25,7 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.objectives.limits import label_of, unlimited
 from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, own_inputs, tensor_digest
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.inputs.targets import is_ours, located
+from trihybrid_torch.experiments.inputs.targets import Target, is_ours, resolve
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.running.folder import version_of
 from trihybrid_torch.experiments.running.manifest import INPUTS, OWN, SWEEP, Manifest, describe_changes
@@ -140,7 +141,7 @@ def _modules_unchanged(folder: Path, attempt: str) -> bool:
 
 def _entry(name: str, method: Method, config: dict[str, Any], shared: list[Any], inputs: str | None) -> dict[str, Any]:
     settings = method.setup.settings
-    own = _part(config, settings.given.get(f"method.{name}", type(method)), method, *method.uses())
+    own = _part(resolve(settings, f"method.{name}", config), method, *method.uses())
     described = [own, shared, method.fingerprint(), _fingerprint_of(method.files())]
     is_certain, files = _is_certain(described), [str(file.resolve()) for file in method.files()]
     if not is_certain:
@@ -170,26 +171,22 @@ def _base_of(method: Method) -> str:
 def _shared_parts(setup: Setup) -> list[Any]:
     """What all methods run, as far as a user can bring it."""
     settings = setup.settings
-    parts = {
-        "network": (settings.network, setup.network),
-        "objective": (settings.objective, unlimited(setup.objective)),
-        "knowledge": (settings.knowledge, setup.knowledge),
-        "array.coupling": (settings.array.coupling, setup.coupling),
-        "pilots.estimator": (settings.pilots.estimator, setup.estimator),
+    made = {
+        "network": setup.network,
+        "objective": unlimited(setup.objective),
+        "knowledge": setup.knowledge,
+        "array.coupling": setup.coupling,
+        "pilots.estimator": setup.estimator,
     }
-    return [
-        _part(config, located(config, settings.given.get(key)), made)
-        for key, (config, made) in parts.items()
-        if isinstance(config, dict)
-    ]
+    return [_part(resolve(settings, key), made[key]) for key in made if isinstance(attrgetter(key)(settings), dict)]
 
 
-def _part(config: dict[str, Any], target: Any, made: Any, *used: Any) -> Any:
-    """Of a config, what it names, the object made of the two, and others that this uses. A version vouches for code."""
-    stated = config | getattr(target, "keywords", {})
-    versions = [stated.get("version"), *(getattr(one, "version", None) for one in (target, made))]
+def _part(target: Target, made: Any, *used: Any) -> Any:
+    """Of a setting, the object that was made of it, and others that this uses. A version vouches for code."""
+    stated = target.options | getattr(target.named, "keywords", {})
+    versions = [stated.get("version"), *(getattr(one, "version", None) for one in (target.named, made))]
     version = next((str(one) for one in versions if one is not None), None)
-    described = _fingerprint_of([{key: value for key, value in config.items() if key != TARGET}, target, *used])
+    described = _fingerprint_of([target.options, target.named, *used])
     return described if version is None else [version, short_hash(described)]
 
 

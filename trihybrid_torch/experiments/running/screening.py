@@ -134,8 +134,9 @@ class Screening:
         return best.state, self._segments[best]
 
     @property
-    def seconds(self) -> float:
-        return sum(segment.seconds() for segments in (self._rough, *self._segments.values()) for segment in segments)
+    def segments(self) -> list[Segment]:
+        """Of all its work."""
+        return [segment for segments in (self._rough, *self._segments.values()) for segment in segments]
 
 
 def _raised(value: float, factor: float) -> float:

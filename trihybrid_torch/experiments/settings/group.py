@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr,
 
 from trihybrid_torch.experiments.settings.choices import in_stored_form
 from trihybrid_torch.experiments.settings.defaults import flatten, with_defaults
+from trihybrid_torch.experiments.settings.overrides import GROUPS
 from trihybrid_torch.experiments.settings.snr import with_noise_figure, with_snr
 from trihybrid_torch.helpers.errors import InputError
 
@@ -64,7 +65,7 @@ class Group(BaseModel):
         try:
             values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
             for key, value in values.items():
-                if key in ("scene", "library", "network", "projection", "head", "trainer") and isinstance(value, str):
+                if key in GROUPS and key != "experiment" and isinstance(value, str):
                     raise InputError(
                         f"{key}: in a YAML file, choose it in the defaults list: '- override /{key}: {value}'"
                     )

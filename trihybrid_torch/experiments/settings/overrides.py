@@ -8,8 +8,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 _TEXT_KEY = re.compile(
     r"output_dir|(method\.\w+\.|pilots\.)?checkpoint|scene\.path|library\.(path|fixed_state|columns\.\w+)"
 )
-_GROUPS = ("scene", "library", "network", "projection", "experiment", "head", "trainer")
-_OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task")
+GROUPS = ("scene", "library", "network", "projection", "experiment", "head", "trainer")
+OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task")
 _OWN_TARGET = re.compile(
     r"\+*(scene|library|array|array\.coupling|objective|knowledge|task|loss|projection|pilots\.estimator)\._target_="
 )
@@ -33,9 +33,9 @@ def unquote_text(override: str) -> str:
 def force_key(override: str) -> str:
     """Let an override set a key that a user's own config leaves out. The settings' checks catch a misspelt one."""
     key = re.match(r"([a-z][\w.]*)=", override)
-    if not key or key[1] in _GROUPS or key[1].startswith("hydra"):
+    if not key or key[1] in GROUPS or key[1].startswith("hydra"):
         return override
-    return f"+{override}" if key[1] in _OPTIONAL_GROUPS else f"++{override}"
+    return f"+{override}" if key[1] in OPTIONAL_GROUPS else f"++{override}"
 
 
 def normalise_overrides(words: Sequence[str], sweeping: bool, own_config: bool) -> list[str]:

@@ -36,11 +36,11 @@ from trihybrid_torch.experiments.inputs.fingerprints import digest
 from trihybrid_torch.experiments.inputs.libraries import Antenna, check_suited
 from trihybrid_torch.experiments.inputs.multiports import WiredPorts
 from trihybrid_torch.experiments.inputs.station import Station, subcarriers_of
-from trihybrid_torch.experiments.results.columns import title_of
+from trihybrid_torch.experiments.results.columns import Column, title_of
 from trihybrid_torch.experiments.results.pattern_plots import before_and_after
 from trihybrid_torch.experiments.results.plots import save
-from trihybrid_torch.experiments.results.statistics import Row
-from trihybrid_torch.experiments.results.tables import render, write_csv
+from trihybrid_torch.experiments.results.table import Row
+from trihybrid_torch.experiments.results.text_tables import cell_text, render, write_csv
 from trihybrid_torch.experiments.settings.libraries import DipolesLibrary, MultiportLibrary
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.files.atomic import write_text
@@ -202,12 +202,12 @@ def _designs(module: AntennaDesign, before: Wiring, data: DropsDataModule) -> di
 
 
 def _print_rates(settings: TrainSettings, rows: list[Row], title: str) -> None:
-    forms = ("{design}", "{objective:.3f} +- {objective_ci95:.3f}", "{gain_over_single:+.3f} +- {gain_ci95:.3f}")
-    columns = dict(zip(("search, with", title, "over the single state"), forms, strict=True))
+    columns = {title: Column("objective", interval="objective_ci95")}
+    columns["over the single state"] = Column("gain_over_single", interval="gain_ci95", form="+.3f")
     if "met_share" in rows[0]:
-        columns["limits met"] = "{met_share:.1%}"
-    cells = [[form.format(**row).removesuffix(" +- nan") for form in columns.values()] for row in rows]
-    print(render(list(columns), [cells]))
+        columns["limits met"] = Column("met_share", form=".1%")
+    cells = [[row["design"], *(cell_text(column, row) for column in columns.values())] for row in rows]
+    print(render(["search, with", *columns], [cells]))
     power = " to ".join(dict.fromkeys(f"{dbm:g}" for dbm in settings.data.power_dbm))
     over = f"with 95% intervals over {count} unseen drops" if (count := rows[0]["drops"]) > 1 else "on one unseen drop"
     print(f"Digital rates in bit/s/Hz at {power} {'dB' if settings.snr_db else 'dBm'}, {over}.")

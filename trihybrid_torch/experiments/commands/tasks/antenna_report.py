@@ -11,7 +11,8 @@ from torch import Tensor
 from trihybrid_torch.antennas.multiport.circuits import OPEN
 from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.channel.links.link import Link, with_channel
-from trihybrid_torch.experiments.results.statistics import Row, ci95
+from trihybrid_torch.experiments.results.columns import ci95
+from trihybrid_torch.experiments.results.table import Row
 from trihybrid_torch.helpers.batches import best_candidate
 from trihybrid_torch.precoding.common.rate import verdict
 from trihybrid_torch.precoding.digital import DualPrecoder

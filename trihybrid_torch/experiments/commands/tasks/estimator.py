@@ -18,9 +18,10 @@ from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.evaluating.run import evaluate
 from trihybrid_torch.experiments.inputs.knowledge import check_modelled, training_record
 from trihybrid_torch.experiments.inputs.setup import build_network
-from trihybrid_torch.experiments.inputs.targets import built
-from trihybrid_torch.experiments.results.columns import objective_column
-from trihybrid_torch.experiments.results.tables import render, write_csv
+from trihybrid_torch.experiments.inputs.targets import Target
+from trihybrid_torch.experiments.results.columns import Column, title_of
+from trihybrid_torch.experiments.results.table import csv_rows
+from trihybrid_torch.experiments.results.text_tables import cell_text, render, write_csv
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.training import TrainSettings
@@ -77,11 +78,9 @@ class EstimatorTask(Task):
         if not trainer.is_global_zero:
             return
         write_csv(self.folder / "results.csv", rows := _compared(self.settings, best, self.scored, power_dbm))
-        key, interval, title = objective_column(rows[0])
-        cells = [
-            [row["estimator"], f"{row[key]:.3f} +- {row[interval]:.3f}", f"{row['share_of_perfect']:.1%}"]
-            for row in rows
-        ]
+        objective = Column("objective", interval="objective_ci95" if "objective_name" in rows[0] else "ci95")
+        cells = [[row["estimator"], cell_text(objective, row), f"{row['share_of_perfect']:.1%}"] for row in rows]
+        title = title_of(rows[0].get("objective_name", "sum_rate"))
         print(f"search on {self.scored} unseen drops at {power_dbm:g} {'dB' if self.settings.snr_db else 'dBm'}:")
         print(render(["estimator", title, "of perfect"], [cells]))
         words = ["pilots.estimator=learned", f"pilots.checkpoint={best}", f"power_dbm={label(power_dbm)}"]
@@ -101,10 +100,8 @@ class EstimatorTask(Task):
                 require(options.items() <= estimator.options.items(), f"it has {estimator.options}, and not {options}")
             return estimator.train()
         paths = self.data.source.held_out(settings.pilots.site_drops, self.scored, Stream.SITE)
-        with setting("pilots"):
-            return built(
-                options, LearnedEstimator, site=Site.of(paths, drops.array, library, **others), network=network
-            )
+        target = Target(settings, "pilots", LearnedEstimator, options)
+        return target.call(site=Site.of(paths, drops.array, library, **others), network=network)
 
 
 def _compared(settings: TrainSettings, checkpoint: Path, drops: int, power_dbm: float) -> list[dict[str, Any]]:
@@ -117,6 +114,6 @@ def _compared(settings: TrainSettings, checkpoint: Path, drops: int, power_dbm: 
     for name, chosen in pilots.items():
         with TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             run = {"pilots": chosen, "methods": "search", "power_dbm": power_dbm, "output_dir": scratch, "workers": 1}
-            (row,) = evaluate(Settings.of(OmegaConf.create(config | run), given=settings.given), write=False).rows()
+            (row,) = csv_rows(evaluate(Settings.of(OmegaConf.create(config | run), given=settings.given), write=False))
         rows.append({"estimator": name} | row)
     return [row | {"share_of_perfect": row["objective"] / (rows[0]["objective"] or 1)} for row in rows]

@@ -8,7 +8,7 @@ from lightning.pytorch import Trainer
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.projections import build_projection
-from trihybrid_torch.experiments.inputs.targets import built, instance_or_function, is_ours, located
+from trihybrid_torch.experiments.inputs.targets import is_ours, resolve
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.defaults import with_defaults
 from trihybrid_torch.helpers.errors import require, setting
@@ -31,6 +31,8 @@ from trihybrid_torch.training.head import HeadTraining, Loss
 
 _SIZES = ("rounds", "width", "starts")
 """Left null, these keep the head's own defaults."""
+_SAVED_SIZES = ("rounds", 8), ("width", 32)
+"""The configs of earlier releases always have these, even for a head that does not take them."""
 
 
 class HeadTask(Task):
@@ -54,14 +56,11 @@ class HeadTask(Task):
     def head(self) -> Head:
         settings = self.settings
         config = {key: value for key, value in settings.head.items() if value is not None or key not in _SIZES}
-        with setting("head"):
-            head = located(config, settings.given.get("head"))
-            if not isinstance(head, Head):
-                for key, usual in (("rounds", 8), ("width", 32)):  # which configs of earlier releases always have
-                    if config.get(key) == usual and not taken(head, {key: usual}):
-                        del config[key]
-                head = built(config, head)
-            require(isinstance(head, Head), "its _target_ is no subclass of Head")
+        target = resolve(settings, "head", config)
+        head = target.named
+        if not isinstance(head, Head):
+            unused = [key for key, usual in _SAVED_SIZES if config.get(key) == usual and not taken(head, {key: usual})]
+            head = target.without(*unused).instance(Head)
         if settings.checkpoint in (None, UNTRAINED):
             return head
         with setting("checkpoint"):
@@ -86,9 +85,8 @@ class HeadTask(Task):
         if not self.settings.loss[TARGET]:
             require(len(self.settings.loss) == 1, f"loss: its arguments need a loss.{TARGET}")
             return None
-        with setting("loss"):
-            loss = instance_or_function(self.settings.loss, self.settings.given.get("loss"))
-            require(callable(loss), "its _target_ must be a function of a link and the shares")
+        loss = resolve(self.settings, "loss").instance_or_function()
+        require(callable(loss), "loss: its _target_ must be a function of a link and the shares")
         return loss
 
     def identity(self) -> dict[str, Any]:

@@ -1,0 +1,155 @@
+"""Each drop's figures as a table, gathered from the chunks of one run or of its shards."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import torch
+
+from trihybrid_torch.channel.objectives.base import SUM_RATE
+from trihybrid_torch.channel.objectives.choice import BUILT_IN
+from trihybrid_torch.channel.reception import Reception
+from trihybrid_torch.channel.system import PAPER
+from trihybrid_torch.experiments.methods.problem import FIGURE
+from trihybrid_torch.experiments.running.chunks import Segment
+from trihybrid_torch.experiments.running.manifest import Manifest, base_of
+from trihybrid_torch.experiments.running.screening import standing_of
+from trihybrid_torch.experiments.running.stored import Entry, complete_entries, screenings
+from trihybrid_torch.files.arrays import Array
+
+_STORED = {"rate": "sum_rate", "value": "objective"} | {
+    name: name for name in ("shortfall", "fed", "radiated", "error")
+}
+"""The arrays of a chunk, and their columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One method at one power. ``result[name]`` is a column of ``drops``, which is NaN if the method lacks it.
+
+    Attributes:
+        drops: a row for each drop, with what a chunk holds of it. Its diagnostics go by ``FIGURE`` and their name.
+        users: the same rows, with each user's rate without its weight. It has no columns if there is no design.
+        histories: the means of the diagnostics that have an axis of steps.
+        state: the one state that all its antennas have, if they do.
+        peers: the results on the same drops and at the same power, by their labels.
+    """
+
+    method: str
+    power_dbm: float
+    manifest: Manifest
+    segments: list[Segment]
+    drops: pd.DataFrame
+    users: pd.DataFrame
+    histories: dict[str, Array]
+    state: int | None
+    peers: Mapping[str, "Result"] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> pd.Series:
+        return self.drops.get(name, pd.Series(np.nan, self.drops.index))
+
+    @property
+    def base(self) -> str:
+        """The built-in method that its class is, or derives from."""
+        return base_of(self.manifest, self.method)
+
+    @property
+    def objective(self) -> str:
+        return self.manifest.get("objective") or self.manifest["identity"]["objective"]
+
+    def peer(self, name: str) -> "Result":
+        """That built-in method under any label, or else the one with that label. If there is none, it lacks all."""
+        of_that_base = {label: peer for label, peer in self.peers.items() if peer.base == name}
+        lacking = replace(self, method=name, drops=self.drops[[]])
+        return of_that_base.get(name) or next(iter(of_that_base.values()), self.peers.get(name, lacking))
+
+
+Results: TypeAlias = dict[Entry, Result]
+
+
+def gather(shards: Sequence[tuple[Path, Manifest]]) -> Results:
+    """Every method and power that is complete in all these folders, which are given in the order of their drops."""
+    found = [complete_entries(folder, manifest) for folder, manifest in shards]
+    screened = screenings(shards)
+    manifest = shards[0][1]
+    results = {}
+    for entry in found[0]:
+        if entry in screened and not screened[entry].waiting:
+            state, refits = screened[entry].winner
+            results[entry] = replace(_read(entry, manifest, refits, screened[entry].segments), state=state)
+        elif entry not in screened and all(entry in shard for shard in found):
+            segments = [segment for shard in found for segment in shard[entry]]
+            results[entry] = _read(entry, manifest, segments, segments)
+    _add_objectives(list(results.values()))
+    return results
+
+
+def with_peers(results: Results, others: Results) -> Results:
+    """``others`` are on the same drops, and stand in for the methods that these lack."""
+    known = others | results
+    return {
+        (method, power): replace(result, peers={label: peer for (label, at), peer in known.items() if at == power})
+        for (method, power), result in results.items()
+    }
+
+
+def rate_arrays(results: Results) -> dict[str, Array]:
+    """The content of ``rates.npz``, with NaN for what was not computed."""
+    methods, powers = (list(dict.fromkeys(part)) for part in zip(*results, strict=True))
+    arrays = {"method": np.array(methods), "power_dbm": np.array(powers)}
+    if next(iter(results.values())).manifest["identity"]["snr_db"]:
+        arrays["snr_db"] = arrays["power_dbm"]
+    for (method, power), result in results.items():
+        figures = {name: result.drops.get(name) for name in ("sum_rate", "objective", "is_met")}
+        for name, values in (figures | {"user_rate": result.users}).items():
+            if values is not None and not values.empty:
+                if name not in arrays:
+                    arrays[name] = np.full((len(methods), len(powers), *values.shape), np.nan)
+                arrays[name][methods.index(method), powers.index(power)] = values
+    return arrays
+
+
+def _read(entry: Entry, manifest: Manifest, segments: list[Segment], timed: list[Segment]) -> Result:
+    """``timed`` are all the segments whose time counts."""
+    standing = standing_of(segments)
+    has_each_state = standing.value.ndim > 0  # of which the best over all drops counts
+    states = {standing.best()} if has_each_state else set().union(*(segment.states() for segment in segments))
+    best = standing.best() if has_each_state else ...
+
+    def joined(name: str) -> Array:
+        return np.concatenate([segment.per_drop(name)[name][:, best].astype(float) for segment in segments])
+
+    names = frozenset.intersection(*(segment.names for segment in segments))
+    figures = {column: joined(name) for name, column in _STORED.items() if name in names}
+    figures |= {name: joined(name) for name in sorted(names) if name.startswith(FIGURE)}
+    histories: dict[str, Any] = {}
+    for name in segments[0].listed("diagnostics"):
+        parts = (segment.diagnostic(name) for segment in segments)
+        if segments[0].diagnostic(name).ndim > 1:
+            histories[name] = sum(part.sum(0) for part in parts) / len(figures["sum_rate"])
+        else:
+            figures[FIGURE + name] = np.concatenate(list(parts))
+    drops = pd.DataFrame(figures).rename_axis("drop")
+    if "shortfall" in drops:
+        drops["is_met"] = (drops.pop("shortfall") == 0).astype(float)
+    drops["seconds"] = sum(segment.seconds() for segment in timed) / len(drops)
+    users = pd.DataFrame(joined("user_rate") if "user_rate" in names else None, drops.index)
+    state = states.pop() if len(states) == 1 and -1 not in states else None
+    return Result(*entry, manifest, segments, drops, users, histories, state)
+
+
+def _add_objectives(results: list[Result]) -> None:
+    """Earlier releases stored the rates alone. A user counts as reached there if any method serves it."""
+    designs = [result for result in results if not result.users.empty]
+    for result in results:
+        if result.objective == SUM_RATE:
+            result.drops["objective"] = result["sum_rate"]
+        elif result in designs and "objective" not in result.drops and result.objective in BUILT_IN:
+            reached = torch.tensor(np.any([design.users for design in designs], 0))
+            rates = torch.tensor(result.users.to_numpy())
+            weights = rates.new_tensor(result.manifest["identity"]["weights"]).expand_as(rates)
+            reception = Reception.of_rates(rates, weights, reached, PAPER)
+            result.drops["objective"] = BUILT_IN[result.objective].value(reception).numpy()

@@ -1,0 +1,80 @@
+"""The figures at one power: the methods side by side, the distributions, and the convergence."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from trihybrid_torch.experiments.results.columns import title_of
+from trihybrid_torch.experiments.results.per_drop import Result
+from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, Look, axis_title, legend_below, with_unit
+from trihybrid_torch.experiments.results.table import met_note
+
+_MOST_PANELS = 8
+ByMethod = Mapping[str, Result]
+
+
+def side_by_side(table: pd.DataFrame, look: Look) -> Figure:
+    """A line for each method, with its mean and interval, and its paired gain beside it."""
+    usual = ["_value", "_gain"] if table["_gain"].notna().all() else ["_value"]
+    columns = {"rate": ["_value"], "gain": ["_gain"], None: usual}[look.panel]
+    table = look.chosen(table).dropna(subset=columns[0])
+    figure = Figure(figsize=(COLUMN_INCHES, 1 + 0.19 * len(table)), layout="constrained")
+    panels = figure.subplots(1, len(columns), squeeze=False, sharey=True)[0]
+    for axes, column in zip(panels, columns, strict=True):
+        for at, (method, mean, half) in enumerate(table[["method", column, f"{column}_ci95"]].to_numpy()):
+            axes.errorbar(mean, at, xerr=np.nan_to_num(half), fmt="o", ms=3, capsize=2, c=look.style(method)["color"])
+        axes.set_xlabel(axis_title(table, column, look).replace(" (", "\n(").replace("over ", "over\n"))
+        axes.locator_params("x", nbins=3 if len(columns) > 1 else 5, min_n_ticks=2)
+        axes.grid(alpha=0.3)
+    names = [look.title_of(row["method"]) + met_note(row) for _, row in table.iterrows()]
+    panels[0].set_yticks(range(len(table)), names, parse_math=look.math)
+    panels[0].set_ylim(len(table) - 0.5, -0.5)
+    drops = table["drops"].max()
+    over = f"over {drops:,} drops, with 95% intervals" if drops > 1 else "on one drop"
+    figure.suptitle(f"At {look.level.of(table['power_dbm'].max())}, {over}", size=7.5)
+    return look.named(figure, is_main=True)
+
+
+def distributions(runs: Mapping[str, ByMethod], look: Look) -> dict[str, Figure]:
+    """``rate_cdf``: of the objective and, for a single run, of the users' rates. The runs go by their titles."""
+    kinds = []
+    for title, results in list(runs.items())[:_MOST_PANELS]:
+        drawn = [results[method] for method in look.curves(list(results))]
+        values = {one.method: one["objective"].to_numpy() for one in drawn if "objective" in one.drops}
+        if values:
+            kinds.append((values, with_unit(title_of(drawn[0].objective)), title))
+        users = {one.method: one.users.to_numpy().ravel() for one in drawn if not one.users.empty}
+        if users and len(runs) == 1 and not look.panel:
+            kinds.append((users, "user's rate (bit/s/Hz)", ""))
+    if not kinds:
+        return {}
+    figure = Figure(figsize=(COLUMN_INCHES, 0.3 + 1.9 * len(kinds)), layout="constrained")
+    panels = figure.subplots(len(kinds), squeeze=False)[:, 0]
+    for axes, (samples, quantity, title) in zip(panels, kinds, strict=True):
+        for at, (method, sample) in enumerate(samples.items()):
+            shares = np.linspace(0, 1, min(len(sample), 1000) + 1)
+            levels = np.quantile(sample, (shares - 1e-9).clip(0), method="inverted_cdf")
+            every = max(1, len(shares) // 6)
+            markers = (at * every // len(samples), every)
+            axes.plot(levels, shares, drawstyle="steps-post", markevery=markers, **look.style(method))
+        axes.set(xlabel=quantity, ylabel="CDF", ylim=(0, 1), title=title)
+        axes.grid(alpha=0.3)
+    legend_below(figure, *panels)
+    return {"rate_cdf": look.named(figure) if len(runs) == 1 else figure}  # only their titles tell runs apart
+
+
+def convergence(results: ByMethod, title: str, look: Look) -> dict[str, Figure]:
+    chosen = [result for method, result in results.items() if method in (look.methods or results)]
+    histories = {result.method: result.histories["history"] for result in chosen if "history" in result.histories}
+    if not histories:
+        return {}
+    figure = Figure(figsize=(COLUMN_INCHES, 2.5), layout="constrained")
+    axes = figure.subplots()
+    for method, history in histories.items():
+        axes.plot(history, **look.style(method), markevery=max(1, len(history) // 10))
+    axes.set(xlabel="number of iterations", ylabel=with_unit("sum rate"), title=f"Mean {title}, from zero-forcing")
+    axes.grid(alpha=0.3)
+    legend_below(figure, axes)
+    return {"rate_vs_iteration": look.named(figure)}

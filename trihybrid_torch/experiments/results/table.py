@@ -1,0 +1,94 @@
+"""The table of results, which the console, the files, the figures and the conclusions all read.
+
+It has a row for each method, power and swept setting, and all the ``COLUMNS``. A swept setting's column is named by its
+key and an equals sign, as in ``seed=``, and holds the values as they were typed.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from trihybrid_torch.channel.objectives.choice import BUILT_IN
+from trihybrid_torch.experiments.results.columns import COLUMNS, NAMES, NET_RATE, row_of
+from trihybrid_torch.experiments.results.per_drop import Results
+from trihybrid_torch.helpers.words import label
+
+Row: TypeAlias = dict[str, Any]
+Run: TypeAlias = tuple[Row, Results]
+"""The swept settings of a run, and its results."""
+
+
+def table_of(runs: Iterable[Run]) -> pd.DataFrame:
+    rows = []
+    for settings, results in runs:
+        labels = {f"{key}=": label(value) for key, value in settings.items()}
+        powers = [power for _, power in results]
+        rows += [labels | row_of(results[entry]) for entry in sorted(results, key=lambda entry: powers.index(entry[1]))]
+    table = pd.DataFrame(rows)
+    return table.reindex(columns=list(dict.fromkeys([*table, *NAMES])))
+
+
+def swept_keys(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if name.endswith("=")]
+
+
+def csv_rows(table: pd.DataFrame) -> list[Row]:
+    """Each row's cells that are not empty. A column with the name of a swept setting gets the ending ``_value``."""
+    names = {name: f"{name}_value" if f"{name}=" in table else name.rstrip("=") for name in table if name[0] != "_"}
+    rows = []
+    for row in table[list(names)].to_dict("records"):
+        filled = {name for name, cell in row.items() if pd.notna(cell)}
+        filled |= {column.interval for column in COLUMNS if column.name in filled - {"objective"}}  # NaN for one drop
+        rows.append({names[name]: cell for name, cell in row.items() if name in filled})
+    return rows
+
+
+def in_one_quantity(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have a ``_value``, which then is of one kind: the sum rate, if their objectives differ."""
+    if table["_objective"].nunique() > 1 or table["_value"].isna().all():
+        return table.assign(_value=table["sum_rate"], _value_ci95=table["ci95"], _quantity="sum rate")
+    quantity = NET_RATE if (table["_quantity"] == NET_RATE).any() else table["_quantity"]
+    return table.assign(_quantity=quantity).dropna(subset="_value")
+
+
+def unit_of(quantity: str) -> str:
+    """A user's objective has none that we know."""
+    return "bit/s/Hz" if quantity in (NET_RATE, *(objective.title for objective in BUILT_IN.values())) else ""
+
+
+def by_power(table: pd.DataFrame, keys: Sequence[str], cells: pd.Series) -> pd.DataFrame:
+    """A row for each combination of these keys, in the table's order, with a column of the cells for each power."""
+    wide = table.assign(_cell=cells).pivot(index=keys, columns="power_dbm", values="_cell")
+    return table[keys].drop_duplicates().join(wide[table["power_dbm"].unique()], on=keys)
+
+
+def met_note(row: pd.Series) -> str:
+    """What must stand beside a mean that includes drops which miss a limit."""
+    return f" ({min(99, round(100 * row['met_share']))}% met)" if row["met_share"] < 1 else ""
+
+
+class Level(NamedTuple):
+    """What a run's powers are called: transmit powers, or SNRs."""
+
+    axis: str
+    unit: str
+    lead: str = ""
+
+    def of(self, value: float) -> str:
+        return f"{self.lead}{value + 0:g} {self.unit}"
+
+
+POWER = Level("transmit power (dBm)", "dBm")
+SNR = Level("SNR (dB)", "dB", "SNR ")
+EITHER = Level("transmit power (dBm), or SNR (dB) without path loss", "dBm or dB of SNR")
+
+
+def level_of(table: pd.DataFrame) -> Level:
+    is_snr = table["snr_db"].notna()
+    return SNR if is_snr.all() else EITHER if is_snr.any() else POWER
+
+
+def showcase_power(powers: Iterable[float]) -> float:
+    """The one nearest to the paper's 10 dBm, for whatever shows only one."""
+    return min(powers, key=lambda power: abs(power - 10))
