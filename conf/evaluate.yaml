@@ -15,6 +15,7 @@ defaults:
 
 methods: all
 method: {}  # options of single methods, as in +method.soft.steps=100
+reference: best_fixed  # the method that gains are paired against
 power_dbm: [-10, 0, 10, 20, 30]
 energy:
   chain_mw: 240.0
@@ -51,6 +52,7 @@ hydra:
       == Compare precoding methods ==
       methods                all, a name, or a list such as '[best_fixed,soft]'
       method                 a method's options, as in +method.soft.steps=100; +method.NAME.base=soft copies one
+      reference              the method that gains are paired against
       experiment             a ready-made study
       power_dbm              total transmit power: a number or a list
       scene                  paper, near_field, city; umi, uma, rma, inh; iid, rayleigh, rician, clustered; or file, channels or deepmimo with scene.path

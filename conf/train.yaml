@@ -107,3 +107,6 @@ hydra:
       precision              double, or single, which is quicker
       seed                   picks the drops
       output_dir             where checkpoints and TensorBoard events go; give it again to resume
+  callbacks:
+    sweep:
+      _target_: trihybrid_torch.experiments.commands.sweep.CompareTrainings

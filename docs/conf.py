@@ -23,6 +23,7 @@ SECTIONS = {
     "projection": "Choosing states",
     "estimation": "Pilots and estimators",
     "api": "Studies",
+    "experiments": "Your own methods and tasks",
     "helpers": "Errors",
 }
 

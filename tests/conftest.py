@@ -76,8 +76,8 @@ def command(monkeypatch, request):
         monkeypatch.setattr(Figure, "savefig", lambda self, file, **options: file.write(bytes(24)))
         if request.path.parent.name not in ("commands", "results"):
             monkeypatch.setattr(writing, "rate_figures", lambda *_: {})
-            for name in ("projection_plot", "stored_beam_plot"):
-                monkeypatch.setattr(writing, name, lambda *_: Figure())
+            monkeypatch.setattr(writing, "stored_beam_plots", lambda *_: {"beampattern": Figure()})
+            monkeypatch.setattr(writing, "projection_plot", lambda *_: Figure())
 
     def call(name, *words):
         monkeypatch.setattr(sys, "argv", [name, *map(str, words)])

@@ -1,6 +1,7 @@
 """The public names, which the package hands out as its own."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +36,7 @@ from trihybrid_torch.channel.scenes.deepmimo import load_deepmimo
 from trihybrid_torch.channel.scenes.sampler import PathSampler
 from trihybrid_torch.channel.scenes.scene import Scene, load_scene
 from trihybrid_torch.channel.scenes.sionna_rt import scene_from_sionna
+from trihybrid_torch.channel.scenes.source import Source
 from trihybrid_torch.channel.system import PAPER, System
 from trihybrid_torch.estimation.base import Estimator
 from trihybrid_torch.estimation.bayes import SparseBayes
@@ -71,6 +73,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch.nn import Module
 
+    from trihybrid_torch.experiments.commands.tasks.base import Task
+    from trihybrid_torch.experiments.methods.base import Method
+
+_ON_FIRST_USE = {"Method": "methods.base", "Task": "commands.tasks.base"}
+"""In ``experiments/``, which imports Hydra and Lightning."""
+
 __all__ = [
     "WMMSE",
     "AlternatingSelection",
@@ -94,6 +102,7 @@ __all__ = [
     "Library",
     "Link",
     "MatchingPursuit",
+    "Method",
     "MinRate",
     "Multiport",
     "Network",
@@ -116,11 +125,13 @@ __all__ = [
     "SoftProjection",
     "SohrabiYu",
     "Solution",
+    "Source",
     "SparseBayes",
     "SparsemaxProjection",
     "SphericalHarmonics",
     "Subarrays",
     "System",
+    "Task",
     "TriHybridWMMSE",
     "WireArray",
     "angles_of",
@@ -139,6 +150,7 @@ __all__ = [
     "parasitic_library",
     "pattern_distance",
     "plot_beampattern",
+    "sampler",
     "save_head",
     "scene_from_sionna",
     "sector_library",
@@ -153,6 +165,36 @@ __all__ = [
     "update_weights",
     "user_rates",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"trihybrid_torch.experiments.{_ON_FIRST_USE[name]}"), name)
+
+
+def sampler(
+    name: str, array: AntennaArray | None = None, user_array: PlanarArray | None = None, **settings: Any
+) -> Source:
+    """The source of drops that ``scene=name`` builds, for a loop of your own.
+
+    Args:
+        name: such as ``"umi"``, ``"rayleigh"`` or ``"city"``.
+        array, user_array: the base station's and each user's. By default 3x3 antennas, and one.
+        settings: that scene's keys, such as ``users=4``, and the ``seed``.
+
+    Returns:
+        A ``Source``, which is called as a ``PathSampler`` is. Its paths have the scene's path loss. A textbook scene
+        has none, so take ``paths.normalised(snr_db, noise_dbm=0)`` there.
+
+    Example:
+        >>> import trihybrid_torch as th
+        >>> th.sampler("rayleigh", th.PlanarArray((4, 2)), users=4, paths=20)(range(8)).gain.shape
+        torch.Size([8, 4, 20, 8])
+    """
+    from trihybrid_torch.experiments.inputs.scenes import named_source
+
+    return named_source(name, array, user_array, settings)
 
 
 def evaluate(*overrides: str, **settings: Any) -> "DataFrame":

@@ -174,3 +174,15 @@ def test_bad_settings_get_one_message(command, tmp_path, override, message):
     with pytest.raises(SystemExit, match=message):
         command("train", override, f"output_dir={tmp_path / 'run'}")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_sweep_ends_in_one_table_on_the_same_drops(command, evaluate, read_rows, tmp_path):
+    words = ["trainer.max_epochs=1", "data.batches_per_epoch=2", "data.varied_share=0", "solver.iterations=2"]
+    common = ["scene.drops=4", "library=beams"]
+    command("train", "-m", "head.rounds=1,2", "seed=0", *words, *common, f"output_dir={tmp_path / 'sweep'}")
+    rows = read_rows(tmp_path / "sweep")
+    assert [row["head.rounds"] for row in rows] == ["1", "2"]
+    common += [f"checkpoint={tmp_path / 'sweep/1/checkpoints/best.ckpt'}", "methods=[learned,first]", "reference=first"]
+    alone = evaluate(*common, "+method.first.base=learned", "+method.first.untrained=true")["learned", 10]
+    assert float(rows[1]["sum_rate"]) == pytest.approx(float(alone["sum_rate"]))
+    assert float(rows[1]["gain_over_untrained"]) == pytest.approx(float(alone["gain_over_reference"]), abs=1e-9)

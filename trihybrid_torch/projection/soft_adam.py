@@ -1,14 +1,17 @@
 """The plain way to choose states through a soft projection: autograd and Adam."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import nn
 
 from trihybrid_torch.channel.links.link import Link, for_users
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.helpers.errors import require, require_count
-from trihybrid_torch.helpers.shapes import States
+from trihybrid_torch.helpers.shapes import PerState, States
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.projection.soft import SoftProjection, checked_projection, schedule
+from trihybrid_torch.projection.soft_ascent import History
 
 
 class SoftAdam(nn.Module):
@@ -37,8 +40,21 @@ class SoftAdam(nn.Module):
         self.projection = checked_projection(projection)
         self.warm_up = min(warm_up, steps // 2)
 
-    @torch.enable_grad()
     def forward(self, link: Link) -> States:
+        *_, state = (state for _, state in self._steps(link))
+        return state
+
+    def history(self, link: Link) -> History:
+        """The ``mixed`` and the ``rounded`` objective [..., steps] along the ascent."""
+        mixed, rounded = [], []
+        for shares, state in self._steps(link):
+            mixed.append(best_value(link.with_shares(shares)))
+            rounded.append(best_value(link.with_states(state)))
+        return History(torch.stack(mixed, -1), torch.stack(rounded, -1))
+
+    @torch.enable_grad()
+    def _steps(self, link: Link) -> Iterator[tuple[PerState, States]]:
+        """Each step's shares, and the cheapest states after it."""
         cost = link.weights.new_zeros(*link.batch, *link.per_pattern.shape[-2:], requires_grad=True)
         adam = torch.optim.Adam([cost], lr=self.learning_rate)
         first_goal = for_users(link, BUILT_IN["proportional_fair"]) if link.objective == "sum_rate" else link
@@ -49,4 +65,4 @@ class SoftAdam(nn.Module):
             adam.zero_grad()
             loss.backward(inputs=[cost])
             adam.step()
-        return cost.argmin(-1)
+            yield shares.detach(), cost.argmin(-1)

@@ -141,7 +141,8 @@ def test_figures_and_a_table_for_a_paper(evaluate, command, tmp_path, capsys):
         assert "learned" not in drawn
     line = (tmp_path / "run/results.tex").read_text().splitlines()[5]
     assert line.startswith(r"{[}50\%{]} \$\textbackslash{}input\{x\} \& \_ & ")
-    assert line.endswith(rf"${float(rows['search', 10]['sum_rate']):.3f}$ \\")
+    rate, gain = (float(rows["search", 10][name]) for name in ("sum_rate", "gain_over_best_fixed"))
+    assert line.endswith(rf"${rate:.3f}$ & ${gain:+.3f}$ \\")
     with pytest.raises(SystemExit, match="no method 'soft'"):
         command("report", tmp_path / "run", "--methods", "soft")
 

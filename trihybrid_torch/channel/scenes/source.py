@@ -12,6 +12,7 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.scenes.scene import Scene
+from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.matrices import abs2
 
 
@@ -36,6 +37,16 @@ class Source(ABC):
         states_carrier: whether the array's carrier is that of its paths.
         has_path_loss: if not, the powers of a user's paths add up to 1 on average.
         reading: how an array of channels was read, for messages.
+
+    Example:
+        >>> import trihybrid_torch as th
+        >>> class Nearby(th.Source):
+        ...     array = th.PlanarArray()
+        ...
+        ...     def paths_of(self, drops, stream=0):
+        ...         return th.PathSampler(self.array, distance_m=(10, 20)).paths_of(drops, stream)
+        >>> Nearby()(range(2, 6)).gain.shape
+        torch.Size([4, 2, 3, 9])
     """
 
     array: AntennaArray
@@ -48,6 +59,15 @@ class Source(ABC):
     @abstractmethod
     def paths_of(self, drops: range, stream: Stream = Stream.TEST) -> Paths:
         """With their path loss. Streams other than the scored one give drops that are never scored."""
+
+    def __call__(self, drops: int | range, stream: Stream = Stream.TEST) -> Paths:
+        """The first ``drops`` drops, or a range of consecutive ones."""
+        drops = drops if isinstance(drops, range) else range(drops)
+        require(drops and drops.step == 1 and drops.start >= 0, f"drops must be consecutive and from 0 up, not {drops}")
+        if self.size is not None:
+            require(drops.stop <= self.size, f"the scene has only {self.size} drops")
+            require(stream == Stream.TEST, "a stored scene has one stream; train on other indices than you test on")
+        return self.paths_of(drops, stream)
 
     def sizes(self) -> Sizes:
         first = self.paths_of(range(1))

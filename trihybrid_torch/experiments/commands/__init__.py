@@ -42,13 +42,14 @@ def report() -> None:
     given = vars(report_parser(report.__doc__).parse_args())
     shorten_warnings()
     with short_errors():
-        folder, pairs = given.pop("folder"), given.pop("label")
+        folder, pairs, reference = (given.pop(key) for key in ("folder", "label", "reference"))
         require(all("=" in pair for pair in pairs), "--label takes NAME=TEXT, as in --label 'soft=Proposed'")
         from trihybrid_torch.experiments.commands import reporting
         from trihybrid_torch.experiments.results.plots import Look
 
         given["overlay"] |= bool(given["panel"]) or not given["title"]  # columns of panels need their titles
-        missing = reporting.report(folder, Look(labels=dict(pair.split("=", 1) for pair in pairs), **given))
+        look = Look(labels=dict(pair.split("=", 1) for pair in pairs), **given)
+        missing = reporting.report(folder, look, reference)
         require(not missing, missing)
 
 
@@ -73,5 +74,5 @@ def _evaluate(config: DictConfig) -> None:
     from trihybrid_torch.experiments.results.writing import summary
 
     gc.enable()
-    table = run.evaluate(settings, beside_other_jobs(), is_command=True)
+    table = run.evaluate(settings, beside_other_jobs(), is_command=True).table
     print(summary(Path(settings.output_dir), table))

@@ -25,7 +25,7 @@ from trihybrid_torch.experiments.commands.sweep import Job, list_jobs, planned_j
 from trihybrid_torch.experiments.evaluating import run
 from trihybrid_torch.experiments.results.merging import find_runs
 from trihybrid_torch.experiments.results.plots import Look
-from trihybrid_torch.experiments.results.table import csv_rows, swept_keys, table_of
+from trihybrid_torch.experiments.results.table import Report, csv_rows, swept_keys
 from trihybrid_torch.experiments.results.writing import write_results
 from trihybrid_torch.experiments.running.folder import mark_complete
 from trihybrid_torch.experiments.running.manifest import SWEEP
@@ -44,7 +44,8 @@ def evaluate(overrides: Sequence[str], settings: Mapping[str, Any]) -> pd.DataFr
         require(
             keeps_files or not any(job.settings.save_solutions for job in jobs), "save_solutions needs an output_dir"
         )
-        table = _sweep(jobs, keeps_files) if is_sweep else run.evaluate(jobs[0].settings, write=keeps_files)
+        report = _sweep(jobs, keeps_files) if is_sweep else run.evaluate(jobs[0].settings, write=keeps_files)
+    table = report.each_seed
     return pd.DataFrame(csv_rows(table.assign(**{key: table[key].map(_number) for key in swept_keys(table)})))
 
 
@@ -98,7 +99,7 @@ def _flag(words: list[str], *names: str) -> str | None:
     return None
 
 
-def _sweep(jobs: list[Job], keeps_files: bool) -> pd.DataFrame:
+def _sweep(jobs: list[Job], keeps_files: bool) -> Report:
     folder = Path(jobs[0].settings.output_dir)
     list_jobs(folder, jobs)
     for number, job in enumerate(jobs):
@@ -108,10 +109,10 @@ def _sweep(jobs: list[Job], keeps_files: bool) -> pd.DataFrame:
     require(runs, f"nothing can be merged yet: {'; '.join(faults)}")
     for fault in faults:
         warn(f"left out of the results: {fault}")
-    table = table_of(runs)
+    report = Report.of(runs)
     if keeps_files:
-        write_results(folder, runs, table, Look())
-    return table
+        write_results(folder, report, Look())
+    return report
 
 
 def _number(text: str) -> Any:

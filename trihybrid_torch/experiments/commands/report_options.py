@@ -9,6 +9,7 @@ def report_parser(description: str | None) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("folder", metavar="DIR", type=Path, help="a run of trihybrid-evaluate, or a folder of them")
     add("--methods", type=names, default=[], metavar="A,B", help="the methods of the plots and of results.tex")
+    add("--reference", metavar="METHOD", help="the method that gains are paired against; by default the run's")
     add("--label", action="append", default=[], metavar="NAME=TEXT", help="rename a method, swept setting or value")
     add("--math", action="store_true", help="typeset what stands between dollar signs in your labels")
     add = parser.add_argument_group("plots").add_argument

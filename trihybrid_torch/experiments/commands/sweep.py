@@ -26,7 +26,8 @@ from trihybrid_torch.experiments.running.manifest import (
 from trihybrid_torch.experiments.settings.defaults import with_new_keys
 from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.group import Group
-from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import InputError, require
 
 
 class Job(NamedTuple):
@@ -57,6 +58,26 @@ class CheckAndReport(Callback):
                 print(f"warning: {missing}", file=sys.stderr)
             elif (listed := Path(config.hydra.sweep.dir, SWEEP)).exists():
                 mark_complete(listed)
+
+
+class CompareTrainings(Callback):
+    """End a sweep of ``train.py`` in one table."""
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        from trihybrid_torch.experiments.commands.training import compare_jobs
+
+        if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+            return
+        folder = Path(config.hydra.sweep.dir)
+        try:
+            jobs = planned_jobs(config, GlobalHydra.instance().config_loader(), kind=TrainSettings)
+            folders = [{"output_dir": str(folder / str(number))} for number in range(len(jobs))]
+            compare_jobs(
+                folder,
+                [(job.swept, job.settings.model_copy(update=own)) for job, own in zip(jobs, folders, strict=True)],
+            )
+        except InputError as error:  # each job's own results stand
+            print(f"warning: the sweep gets no table: {error}", file=sys.stderr)
 
 
 def list_jobs(folder: Path, jobs: list[Job]) -> None:

@@ -1,6 +1,7 @@
 """The command ``train.py``."""
 
 from contextlib import nullcontext
+from pathlib import Path
 
 import torch
 from lightning.pytorch import LightningModule
@@ -9,11 +10,13 @@ from lightning.pytorch.utilities import rank_zero_only
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.fingerprints import fingerprints, own_inputs
 from trihybrid_torch.experiments.inputs.targets import resolve
+from trihybrid_torch.experiments.results.text_tables import plain_table, write_csv
 from trihybrid_torch.experiments.running.announcing import model_line
 from trihybrid_torch.experiments.running.folder import claim_folder
 from trihybrid_torch.experiments.running.manifest import INPUTS
 from trihybrid_torch.experiments.settings.defaults import flatten
 from trihybrid_torch.experiments.settings.training import TrainSettings
+from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.fitting import fit, make_trainer, own_processes
 
@@ -45,3 +48,17 @@ def train(settings: TrainSettings, arguments: list[str]) -> LightningModule:
         fit(trainer, module, data, folder, task.validates_first)
         task.report(trainer, module)
     return module
+
+
+def compare_jobs(folder: Path, jobs: list[tuple[dict[str, str], TrainSettings]]) -> None:
+    """Write and print one table of a sweep, from each job's swept values and its settings."""
+    tasks = [resolve(settings, "task").instance(Task, settings=settings) for _, settings in jobs]
+    require(len(set(map(type, tasks))) == 1, "its jobs have different tasks")
+    found = zip(jobs, tasks[0].compare(tasks), strict=True)
+    rows = [
+        swept | {key: cell for key, cell in row.items() if key not in swept} for (swept, _), own in found for row in own
+    ]
+    require(rows, "its task writes no results.csv")
+    write_csv(folder / "results.csv", rows)
+    print(f"\n{plain_table(rows)}")
+    print(f"With 95% intervals. Heads are scored on the test drops of the first job. results.csv is in {folder}")

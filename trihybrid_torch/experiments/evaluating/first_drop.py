@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -20,6 +19,8 @@ from trihybrid_torch.files.arrays import read_arrays, write_arrays
 from trihybrid_torch.files.digests import short_hash
 from trihybrid_torch.helpers.errors import InputError
 from trihybrid_torch.projection.hard import HardProjection
+
+_MOST_STREAMS = 8
 
 
 def save_patterns(folder: Path, setup: Setup, results: Results) -> None:
@@ -51,15 +52,20 @@ def save_beams(folder: Path, setup: Setup, results: Results) -> None:
     (folder / BEAMS).unlink(missing_ok=True)
     if not shown:
         return
-    options: dict[str, Any] = {"system": setup.system, "coupling": setup.coupling}
-    designs = [_first_design(setup, result, power) for result in shown.values()]
-    gains = torch.stack(
-        [beampattern(setup.library, setup.drops.array, *design, *GRID, **options) for design in designs]
-    )
+    streams = [_stream_gains(setup, *_first_design(setup, result, power)) for result in shown.values()]
+    gains = 10 * (10 ** (torch.stack(streams) / 10)).sum(1).log10()
     targets = setup.objective.targets_deg.numpy() if isinstance(setup.objective, Sensing) else np.zeros((0, 2))
     maps = {"method": np.array(list(shown)), "gain_dbi": gains.float().numpy(force=True), "targets_deg": targets}
+    maps["stream_gain_dbi"] = streams[-1][:_MOST_STREAMS].float().numpy(force=True)
     marks = path_marks(setup.drops(next(iter(shown.values())).segments[0].held[:1]))
     write_arrays(folder / BEAMS, maps | {"path_deg": marks, "power_dbm": np.array(power), "made_of": np.array(made_of)})
+
+
+def _stream_gains(setup: Setup, state: Tensor, precoder: Tensor) -> Tensor:
+    """In dBi [streams, thetas, phis]."""
+    by_stream = setup.system.precoders(precoder).permute(2, 1, 0)  # each with a column for each subcarrier
+    array = setup.drops.array
+    return beampattern(setup.library, array, state, by_stream, *GRID, system=setup.system, coupling=setup.coupling)
 
 
 def _best_designs(results: Results, power: float) -> dict[str, Result]:

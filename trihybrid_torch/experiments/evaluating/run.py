@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import torch
 from omegaconf import DictConfig, OmegaConf
 
@@ -25,7 +24,7 @@ from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS
 from trihybrid_torch.experiments.results.columns import NAMES
 from trihybrid_torch.experiments.results.per_drop import Results, gather, with_peers
 from trihybrid_torch.experiments.results.plots import Look
-from trihybrid_torch.experiments.results.table import table_of
+from trihybrid_torch.experiments.results.table import Report
 from trihybrid_torch.experiments.results.writing import write_results
 from trihybrid_torch.experiments.running.announcing import model_line, summary_line
 from trihybrid_torch.experiments.running.folder import claim_folder, mark_complete
@@ -47,10 +46,11 @@ from trihybrid_torch.experiments.running.manifest import (
 )
 from trihybrid_torch.experiments.running.memory import check_subset, chunk_drops
 from trihybrid_torch.experiments.running.reuse import extend_manifest, run_manifest
+from trihybrid_torch.experiments.running.sharing import take_from_other_jobs
 from trihybrid_torch.experiments.running.stored import screenings
 from trihybrid_torch.experiments.running.workers import usable_cores
 from trihybrid_torch.experiments.settings.defaults import with_new_keys
-from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED, Settings
 from trihybrid_torch.helpers.errors import require, setting, warn
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.zero_forcing import matched
@@ -64,7 +64,7 @@ _OUTPUTS = (
     "library.npz",
     "rate_*.png",
     "pattern.png",
-    "beampattern.png",
+    "beampattern*.png",
     BEAMS,
     PATTERNS,
 )
@@ -76,7 +76,7 @@ _OUTPUT_FOLDERS = ("chunks", "solutions", "tensorboard", "*/run.json", SWEEP)
 @torch.no_grad()
 def evaluate(
     settings: Settings, beside_other_jobs: bool = False, write: bool = True, is_command: bool = False
-) -> pd.DataFrame:
+) -> Report:
     """Compute whatever ``output_dir`` does not hold yet. Then ``write`` the tables, plots and solutions.
 
     Only a command may carry on with a user's code that has no version: a Python session holds state that no file has.
@@ -90,11 +90,16 @@ def evaluate(
     check_seed(settings, setup.drops.source, is_random)
     sizes, workers, wanted = _chunking(setup, methods, beside_other_jobs)
     sweep = read_manifest(folder.parent / SWEEP) if (folder.parent / SWEEP).exists() else {}
+    held = read_manifest(folder / MANIFEST).get("methods", ()) if (folder / MANIFEST).exists() else ()
+    has_reference = sweep or settings.reference in (BEST_FIXED, *methods, *held)
+    require(has_reference, f"reference={settings.reference} is not among the methods that run; add it to methods")
     asked = run_manifest(setup, methods, is_subset, sweep.get("attempt"))
     grow = partial(extend_manifest, folder, setup, is_command)
     with claim_folder(folder, asked, setup.settings.model_dump(), _OUTPUTS + _OUTPUT_FOLDERS, grow) as manifest:
         lines = summary_line(setup), model_line(setup.library, setup.drops, setup.coupling), knowledge.description
         print(*filter(None, lines), sep="\n", flush=True)
+        if sweep:
+            take_from_other_jobs(folder, manifest, methods)
         tasks = list(missing_work(folder, manifest, sizes))
         work: float = (
             sum(len(task.drops) * len(task.methods) for task in tasks) * setup.drops.rows**2 * setup.drops.antennas
@@ -106,19 +111,19 @@ def evaluate(
         compute(folder, manifest, methods, tasks, workers)
         finish_screening([(folder, manifest)], 0, methods, sizes, workers)
         results = with_peers(_current(gather([(folder, manifest)]), manifest), {})
-        table = table_of([({}, results)])
+        report = Report.of([({}, results)])
         if write:
             if manifest["solutions"]:
                 save_solutions(folder, setup, results)
             save_patterns(folder, setup, results)
             save_beams(folder, setup, results)
-            write_results(folder, [({}, results)], table, Look(), is_fresh=True, workers=min(workers, 4))
+            write_results(folder, report, Look(), is_fresh=True, workers=min(workers, 4))
         mark_complete(folder / MANIFEST)
     if tasks and (old := sorted(file.name for form in ("pdf", "svg") for file in folder.glob(f"rate_*.{form}"))):
         warn(f"{', '.join(old)} show earlier results; draw them again with trihybrid-report")
     if settings.shard.count > 1:
         print("That is one shard only. trihybrid-report merges it with the others.")
-    return table
+    return report
 
 
 @torch.no_grad()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from omegaconf import OmegaConf
 from pydantic import TypeAdapter, ValidationError
 from torch import Tensor
 
@@ -24,6 +25,7 @@ from trihybrid_torch.experiments.inputs.targets import Target, is_ours, refuse_b
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings, SceneSettings
 from trihybrid_torch.experiments.settings.defaults import built_in_group, built_in_target, group_files
+from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.group import Group
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import InputError, require, setting
@@ -43,7 +45,7 @@ def build_source(settings: CommonSettings, array: AntennaArray, user_array: Plan
         if not isinstance(made, Scene):
             if isinstance(made, Source) and is_ours(made):
                 return made
-            made = made.paths_of if isinstance(made, Source) and not callable(made) else made
+            made = made.paths_of if type(made).__call__ is Source.__call__ else made
             require(callable(made), f"it gives a {type(made).__name__}, and no sampler, Scene or array of channels")
             return OwnSampler(made, array, user_array, seed)
     users = made.gain.shape[1]
@@ -51,6 +53,17 @@ def build_source(settings: CommonSettings, array: AntennaArray, user_array: Plan
         with setting("scene.users"):
             made = made.grouped(scene.users, seed)
     return (StoredChannels if isinstance(made, StateChannels) else Stored)(made, array, user_array)  # type: ignore[arg-type]
+
+
+def named_source(name: str, array: AntennaArray | None, user_array: PlanarArray | None, keys: dict[str, Any]) -> Source:
+    """What ``scene=name`` builds. ``keys`` are those of that scene, and the ``seed``."""
+    known = {key: built_in_group("scene", key) for key in sorted(group_files("scene").keys() - {"own"})}
+    require(isinstance(name, str) and name in known, f"there is no scene {name!r}; choose from {', '.join(known)}")
+    seed = keys.pop("seed", 0)
+    scene = known[name] | {key: list(value) if isinstance(value, tuple) else value for key, value in keys.items()}
+    overrides = [f"scene.{key}" for key in keys]
+    config = OmegaConf.create({"scene": scene, "seed": seed, "network": group_files("network")["digital"]})
+    return build_source(Settings.of(config, overrides), array or PlanarArray(), user_array or PlanarArray((1, 1)), seed)
 
 
 def other_sources(settings: TrainSettings, array: AntennaArray) -> list[Source]:

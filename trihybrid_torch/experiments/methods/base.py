@@ -1,5 +1,6 @@
 """The interface of a method."""
 
+import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.inputs.targets import is_ours
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.precoding.common.solution import Solution
@@ -31,12 +33,23 @@ class Outcome:
     design: Design | None = None
     user_rate: Float[Tensor, "drops ... users"] | None = None
     balance: dict[str, Tensor] = field(default_factory=dict)
+    cpu_seconds: float = math.nan
 
 
 class Method:
     """Turns a problem into a design. Subclasses implement ``design``; options come as keyword arguments.
 
     The results of a user's method are computed again whenever they are asked for, unless it has a ``version``.
+
+    Example:
+        >>> import trihybrid_torch as th
+        >>> class Strongest(th.Method):
+        ...     def design(self, problem):
+        ...         return problem.refit(problem.link().per_pattern.abs().square().sum(-3).argmax(-1))
+        >>> table = th.evaluate("scene.drops=4", library="beams", power_dbm=10, methods=Strongest)  # doctest: +ELLIPSIS
+        4 drops, 2 users, 9 antennas...
+        >>> table.method[0]
+        'Strongest'
     """
 
     reconfigures: ClassVar[bool] = True
@@ -86,7 +99,7 @@ class Method:
             isinstance(design, Design),
             f"design returned a {type(design).__name__}; return problem.refit(...) or problem.with_precoder(...)",
         )
-        return score_design(design, problem, problem.stages.seconds(self))
+        return score_design(design, problem, problem.stages.seconds(self), problem.stages.cpu_seconds(self))
 
     def uses(self) -> list[Any]:
         """The objects that it has loaded, such as a head, by which its results are known."""
@@ -107,6 +120,14 @@ class Method:
     def settings_used(self) -> dict[str, Any]:
         """Those of the run's settings that only it depends on."""
         return {}
+
+    def settings_ignored(self) -> tuple[str, ...]:
+        """How the keys begin that cannot change its results. A sweep over those computes it once."""
+        if not is_ours(self):
+            return ()
+        unread = () if self.needs_angles else ("solver.",)
+        never_late = () if self.reconfigures else ("phase_drift_deg",)
+        return "projection.", *unread, *never_late  # a method that has a projection ``uses`` it
 
     def bytes_per_drop(self) -> int:
         """Working memory for one drop, beyond the channels and a refit."""
@@ -142,10 +163,10 @@ class FreePatterns(Method):
         )
 
 
-def score_design(design: Design, problem: Problem, seconds: float) -> Outcome:
+def score_design(design: Design, problem: Problem, seconds: float, cpu_seconds: float) -> Outcome:
     figures = problem.figures(design)
     user_rate = figures.pop("user_rate")
-    return Outcome(user_rate @ problem.weights, seconds, design, user_rate, figures)
+    return Outcome(user_rate @ problem.weights, seconds, design, user_rate, figures, cpu_seconds)
 
 
 def convergence(solution: Solution) -> dict[str, Tensor]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
 from trihybrid_torch.experiments.methods.memory import general_bytes, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.helpers.shapes import States
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
@@ -47,6 +49,9 @@ class FixedWMMSE(Method):
 
     reconfigures, is_light, keeps_sum_rate = False, True, True
 
+    def settings_ignored(self) -> tuple[str, ...]:
+        return tuple(key for key in super().settings_ignored() if key != "solver.")
+
     def design(self, problem: Problem) -> Design:
         solver, stage = self.setup.solver, self.setup.network
         link = for_users(problem.fixed_link(), SUM_RATE)
@@ -75,6 +80,8 @@ class BestFixed(Method):
     designs, and refits only those that could still win; see ``running/screening.py``.
     With pilots, each state needs an estimate of its own, and only the site's best few take part.
     """
+
+    reconfigures = False
 
     @property
     def screens(self) -> bool:
@@ -117,8 +124,8 @@ class BestFixed(Method):
 
     def _each(
         self, problem: Problem, states: Sequence[int], design: Callable[[Problem, States], Figures]
-    ) -> tuple[Figures, float]:
-        """Figures [drops, states, ...], and the seconds that they took."""
+    ) -> tuple[Figures, Array]:
+        """Figures [drops, states, ...], and the seconds that they took: on the wall clock, and of the processor."""
 
         def compute() -> Figures:
             zero = problem.all_in(0)
@@ -132,7 +139,8 @@ class BestFixed(Method):
             return {name: torch.cat([part[name] for part in found]).transpose(0, 1) for name in found[0]}
 
         stage = self, design, tuple(states)
-        return dict(problem.stages.get(stage, compute)), problem.stages.seconds(stage)
+        figures = dict(problem.stages.get(stage, compute))
+        return figures, np.array([problem.stages.seconds(stage), problem.stages.cpu_seconds(stage)])
 
 
 def _refitted(problem: Problem, state: States) -> Figures:
@@ -149,6 +157,8 @@ def _rough(problem: Problem, state: States) -> Figures:
     return problem.delivered(link, unflatten_batch(link, solver_of(link.objective).rough_precoder(flatten_batch(link))))
 
 
-def _outcome(problem: Problem, figures: Figures, seconds: float) -> Outcome:
+def _outcome(problem: Problem, figures: Figures, seconds: Array) -> Outcome:
     user_rate = figures.pop("user_rate")
-    return Outcome(user_rate @ problem.weights, seconds, user_rate=user_rate, balance=figures)
+    return Outcome(
+        user_rate @ problem.weights, seconds[0], user_rate=user_rate, balance=figures, cpu_seconds=seconds[1]
+    )

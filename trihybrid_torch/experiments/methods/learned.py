@@ -16,8 +16,8 @@ from trihybrid_torch.experiments.methods.memory import (
     sampled_rows,
 )
 from trihybrid_torch.experiments.methods.problem import Design, Problem
-from trihybrid_torch.helpers.errors import InputError, setting
-from trihybrid_torch.projection.checkpoint import BUNDLED, UNTRAINED, NotImported, load_head
+from trihybrid_torch.helpers.errors import InputError, require, setting
+from trihybrid_torch.projection.checkpoint import BUNDLED, UNTRAINED, NotImported, arguments_of, load_head
 from trihybrid_torch.projection.heads import DirectHead, Head
 
 
@@ -28,9 +28,12 @@ class Learned(Method):
         module: a module to import first, for a head of your own.
         checkpoint: in place of the run's, so that several heads can stand in one table: a file, ``bundled`` or
             ``untrained``. From Python, also a ``Head``.
+        untrained: take a head of that one's class and sizes, as it is before training.
     """
 
-    def __init__(self, setup: Setup, module: str | None = None, checkpoint: str | Head | None = None) -> None:
+    def __init__(
+        self, setup: Setup, module: str | None = None, checkpoint: str | Head | None = None, untrained: bool = False
+    ) -> None:
         super().__init__(setup)
         try:
             importlib.import_module(module or __name__)
@@ -38,6 +41,10 @@ class Learned(Method):
             raise InputError(f"module={module}: {error}") from None
         with setting("checkpoint"):
             self.head = (deepcopy(checkpoint) if isinstance(checkpoint, Head) else self._loaded(checkpoint)).eval()
+        require(isinstance(untrained, bool), f"untrained is true or false, not {untrained!r}")
+        if untrained:
+            with seeded_globally(0):
+                self.head = type(self.head)(**arguments_of(self.head)).eval()
         self.head.to(setup.device, setup.dtype)
         self.checkpoint, self.needs_angles = checkpoint, self.head.needs_distance
 

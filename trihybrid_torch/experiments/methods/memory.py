@@ -64,9 +64,9 @@ def choosing_bytes(setup: Setup, starts: int | None) -> int:
     starts = starts or start_count(setup.drops.users, setup.drops.rows)
     table = setup.drops.antennas * len(setup.library) * REAL
     side = all_rows(setup) // setup.system.subcarriers
-    outer_products = (side + 4) * sampled_rows(setup) * table
+    copies = ((side + 4) * sampled_rows(setup) + 8 * all_rows(setup)) * table  # outer products, and channels
     scored_at_once = starts if setup.drops.antennas <= BUDGET.small_array else 3
-    return starts_bytes(setup, starts) + outer_products + 5 * starts * table + scored_at_once * option_bytes(setup)
+    return starts_bytes(setup, starts) + copies + 5 * starts * table + scored_at_once * option_bytes(setup)
 
 
 def mixture_bytes(setup: Setup) -> int:

@@ -26,7 +26,7 @@ from trihybrid_torch.projection.hard import negative_share
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import SoftProjection
 from trihybrid_torch.projection.soft_adam import SoftAdam
-from trihybrid_torch.projection.soft_ascent import SoftAscent
+from trihybrid_torch.projection.soft_ascent import History, SoftAscent
 
 
 class RelaxedFast(FreePatterns):
@@ -46,14 +46,29 @@ class RelaxedFast(FreePatterns):
 
 
 class Projected(Method):
-    """One that goes through the run's ``projection``, or through a ``projection`` among its own options."""
+    """One that goes through the run's ``projection``, or through a ``projection`` among its own options.
 
-    def __init__(self, setup: Setup, projection: SoftProjection | None = None) -> None:
+    Args:
+        history: also keep the mixed and the rounded objective at each step. The time for that is not charged.
+    """
+
+    def __init__(self, setup: Setup, projection: SoftProjection | None = None, history: bool = False) -> None:
         super().__init__(setup)
+        require(isinstance(history, bool), f"history is true or false, not {history!r}")
         self.projection = build_projection(setup.settings) if projection is None else projection
+        self.keeps_history = history
 
     def uses(self) -> list[Any]:
         return [self.projection]
+
+    def history(self, problem: Problem) -> History:
+        raise NotImplementedError
+
+    def evaluate(self, problem: Problem) -> Outcome:
+        outcome = super().evaluate(problem)
+        if self.keeps_history and outcome.design:
+            outcome.design.diagnostics.update(self.history(problem.earlier or problem)._asdict())
+        return outcome
 
 
 class Soft(Projected):
@@ -68,7 +83,7 @@ class Soft(Projected):
     def __init__(
         self, setup: Setup, start: str = "distance", projection: SoftProjection | None = None, **options: Any
     ) -> None:
-        super().__init__(setup, projection)
+        super().__init__(setup, projection, options.pop("history", False))
         require(start in ("distance", "uniform"), f"start must be distance or uniform, not {start!r}")
         self.ascent = SoftAscent(projection=self.projection, **options)
         self.needs_angles = start == "distance"
@@ -79,19 +94,26 @@ class Soft(Projected):
         state = self.ascent(problem.link(), problem.distance())
         return problem.best_of([problem.hard_refit(), problem.adapted(state, FEW_PASSES)])
 
+    def history(self, problem: Problem) -> History:
+        return self.ascent.history(problem.link(), problem.distance() if self.needs_angles else None)
+
     def bytes_per_drop(self) -> int:
-        return choosing_bytes(self.setup, self.ascent.starts)
+        starts = self.ascent.starts or start_count(self.setup.drops.users, self.setup.drops.rows)
+        return choosing_bytes(self.setup, starts) + self.keeps_history * starts * mixture_bytes(self.setup)
 
 
 class SoftByAdam(Projected):
     """The plain autograd loop through the soft projection. Options are those of ``SoftAdam``."""
 
     def __init__(self, setup: Setup, projection: SoftProjection | None = None, **options: Any) -> None:
-        super().__init__(setup, projection)
+        super().__init__(setup, projection, options.pop("history", False))
         self.adam = SoftAdam(projection=self.projection, **options)
 
     def design(self, problem: Problem) -> Design:
         return problem.adapted(self.adam(problem.link()), FEW_PASSES)
+
+    def history(self, problem: Problem) -> History:
+        return self.adam.history(problem.link())
 
     def bytes_per_drop(self) -> int:
         return mixture_bytes(self.setup)
@@ -140,7 +162,7 @@ class Bound(Method):
     def evaluate(self, problem: Problem) -> Outcome:
         truth = problem.truth or problem
         rate = problem.stages.get(self, lambda: self.bound(truth.link()))
-        return Outcome(rate, problem.stages.seconds(self))
+        return Outcome(rate, problem.stages.seconds(self), cpu_seconds=problem.stages.cpu_seconds(self))
 
     def bytes_per_drop(self) -> int:
         users, antennas, states = self.setup.drops.users, self.setup.drops.antennas, len(self.setup.library)

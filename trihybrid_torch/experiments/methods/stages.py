@@ -5,7 +5,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
+
+from trihybrid_torch.files.arrays import Array
 
 T = TypeVar("T")
 
@@ -13,7 +16,8 @@ T = TypeVar("T")
 @dataclass
 class _Stage:
     value: Any = None
-    own_seconds: float = 0.0
+    own_seconds: Array = field(default_factory=lambda: np.zeros(2))
+    """On the wall clock, and of the processor."""
     needs: set[Hashable] = field(default_factory=set)
 
 
@@ -45,9 +49,13 @@ class Stages:
 
     def seconds(self, name: Hashable) -> float:
         """The time that a stage would take alone."""
-        return sum(self._done[need].own_seconds for need in self._done[name].needs)
+        return float(sum(self._done[need].own_seconds[0] for need in self._done[name].needs))
 
-    def _now(self) -> float:
+    def cpu_seconds(self, name: Hashable) -> float:
+        """The same in the time of this process's threads, which other jobs on the machine change far less."""
+        return float(sum(self._done[need].own_seconds[1] for need in self._done[name].needs))
+
+    def _now(self) -> Array:
         if self._device.type == getattr(torch.accelerator.current_accelerator(), "type", None):
             torch.accelerator.synchronize(self._device)
-        return time.perf_counter()
+        return np.array([time.perf_counter(), time.process_time()])

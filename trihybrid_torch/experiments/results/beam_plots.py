@@ -42,11 +42,16 @@ def beam_plot(
     return _sphere_maps(gains_dbi, scale, "gain (dBi)", path_deg, targets_deg, look, title)
 
 
-def stored_beam_plot(maps: Mapping[str, Array], look: Look) -> Figure:
-    """Of the arrays in ``BEAMS``."""
+def stored_beam_plots(maps: Mapping[str, Array], look: Look) -> dict[str, Figure]:
+    """Of the arrays in ``BEAMS``: each design's whole gain, and that of the last one's streams, in which nulls show."""
     gains = {look.title_of(str(method)): gain for method, gain in zip(maps["method"], maps["gain_dbi"], strict=True)}
-    title = f"What the first drop's designs radiate at {look.level.of(float(maps['power_dbm']))}"
-    return beam_plot(gains, maps["path_deg"], maps["targets_deg"], look, title)
+    where = f"in the first drop, at {look.level.of(float(maps['power_dbm']))}"
+    marks = maps["path_deg"], maps["targets_deg"]
+    figures = {"beampattern": beam_plot(gains, *marks, look, f"Beampatterns {where}")}
+    streams = {f"Stream {at + 1}": gain for at, gain in enumerate(maps.get("stream_gain_dbi", ()))}
+    if len(streams) > 1:
+        figures["beampattern_streams"] = beam_plot(streams, *marks, look, f"{list(gains)[-1]} {where}")
+    return figures
 
 
 def projection_plot(maps: Mapping[str, Array], look: Look) -> Figure:

@@ -15,9 +15,10 @@ from scipy.special import stdtrit
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.experiments.methods.problem import FIGURE
-from trihybrid_torch.experiments.results.known_methods import KNOWN, OWN_KIND
+from trihybrid_torch.experiments.results.known_methods import BASELINES, KNOWN, OTHERS, OWN_KIND
 from trihybrid_torch.experiments.results.per_drop import Result
 from trihybrid_torch.experiments.running.manifest import OWN
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
 from trihybrid_torch.helpers.words import printable
 
 NET_RATE = "net sum rate"
@@ -44,6 +45,8 @@ class Column(NamedTuple):
 def ci95(per_drop: ArrayLike) -> float:
     """Half the width of Student's 95% interval for the mean. One drop has none."""
     values = pd.Series(per_drop)
+    if values.index.nlevels > 1:  # a drop that several seeds share counts once
+        values = values.groupby(level=-1).mean()
     return stdtrit(values.count() - 1, 0.975) * values.sem() if values.count() > 1 else math.nan
 
 
@@ -55,15 +58,29 @@ def _setting(result: Result, key: str) -> Any:
     return result.manifest["identity"].get(key)
 
 
-def _both_met(result: Result, partner: str) -> pd.Series:
-    return result["is_met"] * result.peer(partner)["is_met"]
+def _count(values: pd.Series) -> int:
+    """The distinct drops that have one."""
+    return values.dropna().index.get_level_values(-1).nunique()
 
 
-def _gain(result: Result, partner: str, value: Callable[[Result], pd.Series] = lambda r: r["objective"]) -> pd.Series:
+def _gain(result: Result, other: Result, value: Callable[[Result], pd.Series] = lambda r: r["objective"]) -> pd.Series:
     """Paired: drop by drop. Under limits, in those drops in which both designs meet them."""
-    other = result.peer(partner)
     gain = value(result) - value(other)
-    return gain.where(_both_met(result, partner) == 1) if "is_met" in {*result.drops, *other.drops} else gain
+    return gain.where(result["is_met"] * other["is_met"] == 1) if "is_met" in {*result.drops, *other.drops} else gain
+
+
+def _gain_drops(result: Result, other: Result) -> int | None:
+    return _count(_gain(result, other)) if "is_met" in result.drops and "is_met" in other.drops else None
+
+
+def _with_reference(reduce: Callable[[Result, Result], Any]) -> Callable[[Result], Any]:
+    """The columns of the default reference are there anyway."""
+    return lambda result: None if result.reference == BEST_FIXED else reduce(result, result.partner())
+
+
+def _switches(result: Result) -> bool:
+    """As its class says. Earlier releases did not record that."""
+    return result.manifest["methods"][result.method].get("reconfigures", True) and result.state is None
 
 
 def _ratio(part: pd.Series, whole: pd.Series) -> float:
@@ -83,7 +100,7 @@ def _consumed_mw(result: Result) -> float:
     amplifiers = 10 ** (result.power_dbm / 10) / _setting(result, "energy.amplifier_efficiency")
     chains = count["chains"] * _setting(result, "energy.chain_mw")
     shifters = count["shifters"] * _setting(result, "energy.shifter_mw")
-    switches = count["antennas"] * _setting(result, "energy.switch_mw") * (result.state is None)
+    switches = count["antennas"] * _setting(result, "energy.switch_mw") * _switches(result)
     return amplifiers + chains + shifters + switches + _setting(result, "energy.fixed_mw")
 
 
@@ -106,6 +123,18 @@ def _base_if_untold(result: Result) -> str | None:
     return result.base if result.base in (*KNOWN, OWN) and result.base != told_by_label else None
 
 
+def _title(result: Result) -> str | None:
+    """The one that the run gives it, or else that of the built-in method whose name is its label."""
+    usual = KNOWN[result.method].title if result.method == result.base and result.base in KNOWN else None
+    return result.manifest["methods"][result.method].get("title") or usual
+
+
+def _group(result: Result) -> str:
+    if result.base in KNOWN:
+        return KNOWN[result.base].group
+    return OTHERS if result.manifest["methods"][result.method].get("reconfigures", True) else BASELINES
+
+
 def _is_buildable(result: Result) -> bool:
     return KNOWN.get(result.base, OWN_KIND).is_buildable and FIGURE + "negative_gain_share" not in result.drops
 
@@ -115,10 +144,14 @@ MEASURED = [
     Column("power_dbm", lambda r: r.power_dbm),
     Column("snr_db", lambda r: r.power_dbm if _setting(r, "snr_db") else None),
     Column("sum_rate", lambda r: r["sum_rate"], "ci95", "sum rate at {level}", place=0),
-    Column("drops", lambda r: len(r.drops)),
-    Column("seconds", lambda r: r["seconds"].sum(), title="seconds", form=".2f", place=8),
-    Column("gain_drops", lambda r: _both_met(r, "best_fixed").sum(min_count=1), title="in drops", form=".0f", place=4),
-    Column("gain_over_best_fixed", lambda r: _gain(r, "best_fixed"), "gain_ci95", "over best_fixed", "+.3f", 3),
+    Column("drops", lambda r: _count(r["sum_rate"])),
+    Column("seconds", lambda r: r["seconds"].sum()),
+    Column("cpu_seconds", lambda r: r["cpu_seconds"].sum(skipna=False), title="CPU seconds", form=".2f", place=8),
+    Column("gain_drops", lambda r: _gain_drops(r, r.peer(BEST_FIXED)), title="in drops", form=".0f", place=4),
+    Column("gain_over_best_fixed", lambda r: _gain(r, r.peer(BEST_FIXED)), "gain_ci95", "over best_fixed", "+.3f", 3),
+    Column("reference", _with_reference(lambda r, _: r.reference)),
+    Column("gain_over_reference", _with_reference(_gain), "reference_ci95", "over {reference}", "+.3f", 4),
+    Column("reference_drops", _with_reference(_gain_drops), title="in drops with {reference}", form=".0f", place=4),
     Column(
         "share_of_bound", lambda r: _ratio(r["sum_rate"], r.peer("bound")["sum_rate"]), title="of bound", form=".2%"
     ),
@@ -150,12 +183,16 @@ DERIVED = [
 
 FOR_DISPLAY = [
     Column("_value", _value, "_value_ci95"),
-    Column("_gain", lambda r: _gain(r, "best_fixed", _value), "_gain_ci95"),
-    Column("_gain_drops", lambda r: _gain(r, "best_fixed").count()),
+    Column("_gain", lambda r: _gain(r, r.partner(), _value), "_gain_ci95"),
+    Column("_gain_drops", lambda r: _count(_gain(r, r.partner()))),
+    Column("_reference", lambda r: r.reference),
+    Column("_seeds", lambda r: len(r.drops.index.levels[0]) if r.drops.index.nlevels > 1 else 1),
+    Column("_cpu_ms", lambda r: 1e3 * r["cpu_seconds"]),
     Column("_quantity", lambda r: NET_RATE if _is_net(r) else title_of(r.objective)),
     Column("_objective", lambda r: title_of(r.objective)),
+    Column("_title", _title),
     Column("_base", lambda r: r.base),
-    Column("_group", lambda r: KNOWN.get(r.base, OWN_KIND).group),
+    Column("_group", _group),
     Column("_is_buildable", _is_buildable),
 ]
 """What figures and sentences read, and no file holds. A ``_value`` is the objective, or the net sum rate."""

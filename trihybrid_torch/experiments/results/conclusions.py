@@ -13,6 +13,7 @@ from trihybrid_torch.experiments.results.table import (
     swept_keys,
     unit_of,
 )
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
 from trihybrid_torch.helpers.words import counted, printable
 
 _RANKING = ["met_share", "_value"]
@@ -40,7 +41,7 @@ def _of_run(table: pd.DataFrame, built: pd.DataFrame) -> list[str]:
     best = built.sort_values(_RANKING, ascending=False, kind="stable").iloc[0]
     figure = f"a mean {quantity if unit else 'objective'} of {best['_value']:.{_digits(best['_value'])}f}{unit}"
     sentences = [f"the best design that can be built is {best['method']}, with {figure}{met_note(best)}."]
-    if pd.notna(best["_gain"]) and best["_base"] != "best_fixed":
+    if pd.notna(best["_gain"]) and best["_reference"] not in (best["method"], best["_base"]):
         sentences.append(f"That is {_against_partner(best)}.")
     return sentences + _near_bound(best, table)
 
@@ -49,7 +50,8 @@ def _of_projections(by_method: pd.DataFrame, unit: str) -> list[str]:
     hard, soft, refit, free = by_method["_value"].reindex(["hard", "soft", "hard_refit", "relaxed"])
     loss = f", and so loses {free - hard:.2f} of the {free:.2f} that its free patterns give" if free > hard else ""
     first = f"the paper's hard projection onto buildable states gives {hard:.2f}{unit}{loss}."
-    ending = f", and ends {_against_partner(by_method.loc['soft'])}." if pd.notna(by_method["_gain"]["soft"]) else "."
+    row = by_method.loc["soft"]
+    ending = f", and ends {_against_partner(row)}." if pd.notna(row["_gain"]) and row["_reference"] != "soft" else "."
     if soft < hard:
         return [first, f"Soft projection gives {hard - soft:.2f} less{ending}"]
     if math.isnan(refit):
@@ -74,7 +76,11 @@ def _against_partner(row: pd.Series) -> str:
     drops = counted(int(row["_gain_drops"]), "drop")
     where = f", in the {drops} in which both meet the limits" if pd.notna(row["met_share"]) else ""
     doubt = ", which these drops cannot tell from no difference" if abs(gain) <= half else ""
-    return f"{size} {'above' if gain >= 0 else 'below'} the best fixed pattern{where}{doubt}"
+    return f"{size} {'above' if gain >= 0 else 'below'} {_partner_name(row)}{where}{doubt}"
+
+
+def _partner_name(row: pd.Series) -> str:
+    return "the best fixed pattern" if row["_reference"] == BEST_FIXED else row["_reference"]
 
 
 def _near_bound(row: pd.Series, table: pd.DataFrame) -> list[str]:
@@ -94,7 +100,8 @@ def _of_sweep(built: pd.DataFrame) -> list[str]:
     swept = swept_keys(built)
     built = built.set_axis([" ".join(key + row[key] for key in swept) for _, row in built.iterrows()])
     varied = {key.split(".")[1] for key in swept if key.startswith("method.")}
-    rows = built[(built["_group"] != BASELINES) & built["method"].isin(varied or built["method"])]
+    is_compared = (built["_group"] != BASELINES) & (built["method"] != built["_reference"])
+    rows = built[is_compared & built["method"].isin(varied or built["method"])]
     ranked = rows.sort_values(_RANKING, kind="stable")
     best = ranked[~ranked.index.duplicated("last")].loc[rows.index.unique()]
 
@@ -112,7 +119,7 @@ def _of_sweep(built: pd.DataFrame) -> list[str]:
             f"{row['_gain']:+.{_digits(row['_value'])}f} ({row['method']}, {setting}){met_note(row)}"
             for setting, row in best[has_gain].sort_values("_gain", kind="stable").iterrows()
         )
-        sentences.insert(0, f"the gain of reconfiguring over the best fixed pattern runs from {least} to {most}.")
+        sentences.insert(0, f"the gain over {_partner_name(best.iloc[0])} runs from {least} to {most}.")
     return [*sentences[:1], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])]
 
 

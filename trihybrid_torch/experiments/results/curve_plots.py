@@ -2,15 +2,24 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, LINES, MARKERS, Look, axis_title, legend_below
+from trihybrid_torch.experiments.results.plots import (
+    COLUMN_INCHES,
+    LINES,
+    MARKERS,
+    Look,
+    axis_title,
+    legend_below,
+    mark_logarithmic,
+)
 from trihybrid_torch.experiments.results.table import swept_keys
 from trihybrid_torch.helpers.words import label
 
@@ -18,12 +27,12 @@ POWER_KEY = "power_dbm="
 _MOST_PLOTS = 4
 _MOST_PANEL_COLUMNS = 8
 _SIZES = ("array.shape=", "rf_chains=", POWER_KEY)
-_SHARES = {"negative_gain_share": "negative path gains", "met_share": "drops that meet\nthe limits"}
+_SHARES = {"negative_gain_share": "negative path gains", "met_share": "drops that meet the limits"}
 
 
-def curve_figures(table: pd.DataFrame, look: Look) -> dict[str, Figure]:
+def curve_figures(table: pd.DataFrame, look: Look, only: Sequence[str] = ()) -> dict[str, Figure]:
     """One for each of the settings that vary, or else one against the power. The first is the main one."""
-    keys = [key for key in swept_keys(table) if table[key].nunique() > 1][:_MOST_PLOTS]
+    keys = [key for key in only or swept_keys(table) if table[key].nunique() > 1][:_MOST_PLOTS]
     if keys and look.power_dbm is not None:
         table = table[table["power_dbm"] == look.power_dbm]
     table = look.drawn(table).assign(**{POWER_KEY: table["power_dbm"].map(label)})
@@ -69,7 +78,7 @@ def _against_setting(table: pd.DataFrame, key: str, look: Look) -> Figure:
     for (title, group), panels in zip(shown, grid.T, strict=True):
         for column, axes in zip(columns, panels, strict=True):
             _draw_curves(axes, group.dropna(subset=column), column, look, is_number)
-            axes.set_ylabel(_SHARES.get(column) or axis_title(table, column, look))
+            axes.set_ylabel(textwrap.fill(_SHARES.get(column) or axis_title(table, column, look), 28))
             if column in _SHARES:
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
             if column == "_gain" and key == POWER_KEY and np.ptp(axes.get_ylim()) > 1 and look.title:
@@ -129,9 +138,7 @@ def _against_consumption(table: pd.DataFrame, look: Look) -> Figure:
         form = f"C{first % 10}{LINES[sum(others) % 4]}{MARKERS[first % 8]}"
         axes.plot(consumed_mw / 1e3, value, form, markersize=4, fillstyle="none", label=f" {', '.join(names)}")
     axes.set(xscale="log", xlabel="consumed power (W)", ylabel=axis_title(table, "_value", look))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter("")
+    mark_logarithmic(axes)
     axes.grid(alpha=0.3)
     legend_below(figure, axes)
     return figure

@@ -12,29 +12,27 @@ class Shown(NamedTuple):
     marker: str
     linestyle: Any
     is_buildable: bool = True
-    linewidth: float = 1.1
 
 
 # Grey and brown are baselines, purple cannot be built, and red is the paper's projection. No two markers are alike.
-# The soft projection is wide, so that it shows beneath the head and the bound, which nearly coincide with it.
 KNOWN = {
-    "fixed_mrt": Shown(BASELINES, "Fixed, matched", "#c2a878", "1", ":"),
+    "fixed_mrt": Shown(BASELINES, "Fixed, MRT", "#c2a878", "1", ":"),
     "fixed_zf": Shown(BASELINES, "Fixed, zero-forcing", "#8c6d31", "2", ":"),
     "fixed_mmse": Shown(BASELINES, "Fixed, MMSE", "#5f7f8f", "3", ":"),
     "fixed_wmmse": Shown(BASELINES, "Fixed, WMMSE", "#888888", "s", ":"),
     "fixed_sohrabi": Shown(BASELINES, "Fixed, Sohrabi-Yu", "#b5b5b5", "d", ":"),
     "best_fixed": Shown(BASELINES, "Best fixed pattern", "#444444", "|", "-"),
     "random": Shown(BASELINES, "Random states", "#a6a626", "4", ":"),
-    "relaxed": Shown(PAPERS, "Free (unbuildable)", "#7b3294", "^", "--", False),
+    "relaxed": Shown(PAPERS, "Continuous patterns", "#7b3294", "^", "--", False),
     "hard": Shown(PAPERS, "Hard projection", "#d7191c", "x", "-."),
     "alternating": Shown(PAPERS, "Alternating selection", "#a63603", "D", "-."),
     "hard_refit": Shown(OURS, "Hard projection, refitted", "#e377a2", "X", "-."),
-    "soft": Shown(OURS, "Soft projection", "#0072b2", "o", "-", linewidth=2.4),
+    "soft": Shown(OURS, "Soft projection", "#0072b2", "o", "-"),
     "soft_adam": Shown(OURS, "Soft projection, by Adam", "#3b9ab2", "+", (0, (4, 1, 1, 1))),
     "learned": Shown(OURS, "Learned head", "#e69f00", "*", "--"),
     "search": Shown(OURS, "Coordinate search", "#009e73", "P", (0, (6, 1.5))),
     "exhaustive": Shown(LIMITS, "Exhaustive search", "#56b4e9", "H", (0, (3, 1))),
     "bound": Shown(LIMITS, "Upper bound", "black", "", (0, (1, 1)), False),
-    "relaxed_fast": Shown(LIMITS, "Free, by ascent", "#b294c7", "v", "--", False),
+    "relaxed_fast": Shown(LIMITS, "Continuous, by ascent", "#b294c7", "v", "--", False),
 }
 OWN_KIND = Shown(OTHERS, "", "", "", "")

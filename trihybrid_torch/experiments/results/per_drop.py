@@ -1,5 +1,6 @@
 """Each drop's figures as a table, gathered from the chunks of one run or of its shards."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from trihybrid_torch.experiments.running.chunks import Segment
 from trihybrid_torch.experiments.running.manifest import Manifest, base_of
 from trihybrid_torch.experiments.running.screening import standing_of
 from trihybrid_torch.experiments.running.stored import Entry, complete_entries, screenings
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
 from trihybrid_torch.files.arrays import Array
 
 _STORED = {"rate": "sum_rate", "value": "objective"} | {
@@ -36,6 +38,7 @@ class Result:
         histories: the means of the diagnostics that have an axis of steps.
         state: the one state that all its antennas have, if they do.
         peers: the results on the same drops and at the same power, by their labels.
+        reference: the label of the one that it is compared with.
     """
 
     method: str
@@ -47,6 +50,7 @@ class Result:
     histories: dict[str, Array]
     state: int | None
     peers: Mapping[str, "Result"] = field(default_factory=dict)
+    reference: str = BEST_FIXED
 
     def __getitem__(self, name: str) -> pd.Series:
         return self.drops.get(name, pd.Series(np.nan, self.drops.index))
@@ -61,10 +65,15 @@ class Result:
         return self.manifest.get("objective") or self.manifest["identity"]["objective"]
 
     def peer(self, name: str) -> "Result":
-        """That built-in method under any label, or else the one with that label. If there is none, it lacks all."""
+        """That built-in method, under its own label or else under any. If there is none, it lacks every column."""
         of_that_base = {label: peer for label, peer in self.peers.items() if peer.base == name}
-        lacking = replace(self, method=name, drops=self.drops[[]])
-        return of_that_base.get(name) or next(iter(of_that_base.values()), self.peers.get(name, lacking))
+        return of_that_base.get(name) or next(iter(of_that_base.values()), replace(self, drops=self.drops[[]]))
+
+    def partner(self) -> "Result":
+        """The peer that is its ``reference``."""
+        if self.reference == BEST_FIXED:
+            return self.peer(BEST_FIXED)
+        return self.peers.get(self.reference, replace(self, drops=self.drops[[]]))
 
 
 Results: TypeAlias = dict[Entry, Result]
@@ -135,10 +144,11 @@ def _read(entry: Entry, manifest: Manifest, segments: list[Segment], timed: list
     drops = pd.DataFrame(figures).rename_axis("drop")
     if "shortfall" in drops:
         drops["is_met"] = (drops.pop("shortfall") == 0).astype(float)
-    drops["seconds"] = sum(segment.seconds() for segment in timed) / len(drops)
+    for clock in ("seconds", "cpu_seconds"):
+        drops[clock] = sum(segment.seconds(clock) for segment in timed) / len(drops)
     users = pd.DataFrame(joined("user_rate") if "user_rate" in names else None, drops.index)
     state = states.pop() if len(states) == 1 and -1 not in states else None
-    return Result(*entry, manifest, segments, drops, users, histories, state)
+    return Result(*entry, manifest, segments, drops, users, histories, state, {}, manifest.get("reference", BEST_FIXED))
 
 
 def _add_objectives(results: list[Result]) -> None:
@@ -153,3 +163,32 @@ def _add_objectives(results: list[Result]) -> None:
             weights = rates.new_tensor(result.manifest["identity"]["weights"]).expand_as(rates)
             reception = Reception.of_rates(rates, weights, reached, PAPER)
             result.drops["objective"] = BUILT_IN[result.objective].value(reception).numpy()
+
+
+def pool_seeds(by_seed: Mapping[int, Result]) -> Result:
+    """One method's results as those of one run, whose rows go by the seed and the drop.
+
+    A stored scene has the same drops under every seed. These keep their numbers, and so count once in an interval.
+    """
+    first = next(iter(by_seed.values()))
+    identity = first.manifest["identity"]
+    own_drops = {result.manifest.get("inputs") for result in by_seed.values()}
+    has_same_drops = "scene.content" in identity or (identity.get("scene.kind") == "own" and len(own_drops) == 1)
+    spacing = 0 if has_same_drops else len(first.drops)
+
+    def joined(name: str) -> pd.DataFrame:
+        parts = {seed: getattr(result, name) for seed, result in by_seed.items()}
+        return pd.concat({seed: part.set_axis(part.index + seed * spacing) for seed, part in parts.items()})
+
+    peers: dict[str, dict[int, Result]] = defaultdict(dict)
+    for seed, result in by_seed.items():
+        for label, peer in result.peers.items():
+            peers[label][seed] = peer
+    return replace(
+        first,
+        drops=joined("drops"),
+        users=joined("users"),
+        histories={name: np.mean([one.histories[name] for one in by_seed.values()], 0) for name in first.histories},
+        state=first.state if len({result.state for result in by_seed.values()}) == 1 else None,
+        peers={label: pool_seeds(results) for label, results in peers.items()},
+    )

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import LogLocator
 
-from trihybrid_torch.experiments.results.known_methods import KNOWN, OTHERS, Shown
+from trihybrid_torch.experiments.results.known_methods import KNOWN, OTHERS, OWN_KIND, Shown
 from trihybrid_torch.experiments.results.table import POWER, Level, level_of, unit_of
 from trihybrid_torch.files.atomic import atomic
 from trihybrid_torch.helpers.errors import InputError, require
@@ -23,17 +25,21 @@ FOR_PRINT: Any = {"font.size": 7.5, "axes.titlesize": 7.5, "legend.fontsize": 7,
 FOR_PRINT |= {"lines.linewidth": 1.1, "legend.handlelength": 3, "legend.columnspacing": 1, "text.parse_math": False}
 
 _OWN_MARKERS, _OWN_LINES = "p<>h8", [(0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 1)), (0, (2, 2))]
-_OWN_COLORS = "#d01c8b", "#17becf", "#66a61e", "#393b79", "#ff7f0e", "#006d6d"
+_OWN_COLORS = "#d01c8b", "#17becf", "#66a61e", "#393b79", "#ff7f0e", "#006d6d", "#9467bd", "#8c564b", "#bcbd22"
 LINES, MARKERS = ("-", "--", ":", "-."), "osD^v<>p"
 _STORY = ("fixed_wmmse", "best_fixed", "relaxed", "hard", "alternating", "soft", "learned", "bound")
 _MOST_CURVES = 7
+_COINCIDING = 0.003
+"""Curves are nearer than this share of the axes, on average."""
+_DASH = 2.2
+UNBUILDABLE = "* cannot be built"
 
 
 @dataclass(frozen=True)
 class Look:
     """What a report shows, and how. The options of ``trihybrid-report`` explain the fields.
 
-    The last two come from ``for_table``.
+    The last four come from ``for_table``.
     """
 
     methods: Sequence[str] = ()
@@ -51,6 +57,8 @@ class Look:
     intervals: bool = True
     level: Level = POWER
     own_methods: Sequence[str] = ()
+    unbuildable: Sequence[str] = ()
+    titles: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require(0 <= self.digits <= 12, f"--digits must be from 0 to 12, not {self.digits}")
@@ -64,7 +72,13 @@ class Look:
         return matplotlib.rc_context(FOR_PRINT | {"text.parse_math": self.math})
 
     def for_table(self, table: pd.DataFrame) -> "Look":
-        return replace(self, level=level_of(table), own_methods=sorted(set(table["method"]) - KNOWN.keys()))
+        return replace(
+            self,
+            level=level_of(table),
+            own_methods=[method for method in table["method"].unique() if method not in KNOWN],
+            unbuildable=list(table["method"][~table["_is_buildable"]]),
+            titles=table.set_index("method")["_title"].dropna().to_dict(),
+        )
 
     @property
     def level_axis(self) -> str:
@@ -99,7 +113,7 @@ class Look:
 
     def label(self, name: str, otherwise: str | None = None) -> str:
         """For a method, a setting or a value. Only a label that was given can hold maths."""
-        own = shortened(otherwise or name, 24, 12)
+        own = shortened(otherwise or name, 32, 12)
         text = printable(self.labels[name]) if name in self.labels else own.replace("$", r"\$" if self.math else "$")
         return f" {text}" if text.startswith("_") else text  # or the legend would leave it out
 
@@ -117,21 +131,16 @@ class Look:
         return [separator.join(self.setting(key[:-1], row[key]) for key in keys) for _, row in table.iterrows()]
 
     def title_of(self, method: str) -> str:
-        return KNOWN[method].title if method in KNOWN and method not in self.labels else self.label(method)
+        """In words, with a mark if it cannot be built."""
+        return self.label(method, self.titles.get(method)) + "*" * (method in self.unbuildable)
 
     def style(self, method: str) -> dict[str, Any]:
         """The same in every figure of a report."""
         at = self.own_methods.index(method) if method in self.own_methods else 0
-        own = Shown(OTHERS, method, _OWN_COLORS[at % 6], _OWN_MARKERS[at % 5], _OWN_LINES[at % 4])
+        own = Shown(OTHERS, method, _OWN_COLORS[at % 9], _OWN_MARKERS[at % 5], _OWN_LINES[at % 4])
         shown = KNOWN.get(method, own)
         line = {"color": shown.color, "marker": shown.marker, "linestyle": shown.linestyle}
-        return {
-            "label": self.title_of(method),
-            **line,
-            "linewidth": shown.linewidth,
-            "markersize": 7 if shown.linewidth > 2 else 4.5,
-            "fillstyle": "none",
-        }
+        return {"label": self.title_of(method), **line, "markersize": 4.5, "fillstyle": "none"}
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -144,19 +153,47 @@ def with_unit(quantity: str) -> str:
     return f"{quantity} ({unit_of(quantity)})" if unit_of(quantity) else quantity
 
 
+def reference_title(table: pd.DataFrame, look: Look) -> str:
+    """As it stands inside a sentence."""
+    reference = table["_reference"].iloc[0]
+    title = look.titles.get(reference) or KNOWN.get(reference, OWN_KIND).title
+    return look.label(reference, title[:1].lower() + title[1:])
+
+
 def axis_title(table: pd.DataFrame, column: str, look: Look) -> str:
     """Of ``_value`` or ``_gain``."""
     quantity = table["_quantity"].iloc[0]
     if column == "_value":
         return with_unit(quantity)
-    mixed = ",\nin each run's objective" if table["_objective"].nunique() > 1 else ""
-    return f"gain over {look.label('best_fixed', 'best fixed')}{with_unit(quantity).removeprefix(quantity)}{mixed}"
+    mixed = ", in each run's objective" if table["_objective"].nunique() > 1 else ""
+    return f"gain over {reference_title(table, look)}{with_unit(quantity).removeprefix(quantity)}{mixed}"
+
+
+def mark_logarithmic(axes: Axes) -> None:
+    """Plain numbers at 1, 2 and 5 of each decade of x."""
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
 
 
 def legend_below(figure: Figure, *panels: Axes) -> None:
     """Add a legend of the panels' curves, and the height that it takes."""
+    for axes in figure.axes:
+        _interleave_coinciding(axes)
     lines = {str(line.get_label()): line for axes in panels for line in axes.lines}
     lines = {name: line for name, line in lines.items() if not name.startswith("_")}
     columns = max(1, min(len(lines), int(figure.get_figwidth() / (0.45 + 0.056 * max(map(len, lines), default=1)))))
     figure.set_figheight(figure.get_figheight() + 0.15 * -(-len(lines) // columns))
-    figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=columns)
+    note = UNBUILDABLE if any(name.partition(",")[0].endswith("*") or name.endswith("*") for name in lines) else None
+    figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=columns, title=note, title_fontsize=7)
+
+
+def _interleave_coinciding(axes: Axes) -> None:
+    """Curves that would hide each other take turns along their common line, in dashes."""
+    curves = [line for line in axes.lines if line.get_linestyle() != "None" and len(np.asarray(line.get_xdata())) > 1]
+    size = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    while curves:
+        points = np.asarray(curves[0].get_xydata())
+        alike = [line for line in curves if np.shape(line.get_xydata()) == points.shape]
+        same = [line for line in alike if (abs(line.get_xydata() - points).mean(0) < _COINCIDING * size).all()]
+        for turn, line in enumerate(same if len(same) > 1 else ()):
+            line.set(linewidth=1.4, linestyle=(_DASH * turn, (_DASH, _DASH * (len(same) - 1))))
+        curves = [line for line in curves[1:] if line not in same]

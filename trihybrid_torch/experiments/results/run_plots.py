@@ -1,5 +1,6 @@
 """The figures at one power: the methods side by side, the distributions, and the convergence."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,15 @@ from matplotlib.figure import Figure
 
 from trihybrid_torch.experiments.results.columns import title_of
 from trihybrid_torch.experiments.results.per_drop import Result
-from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, Look, axis_title, legend_below, with_unit
+from trihybrid_torch.experiments.results.plots import (
+    COLUMN_INCHES,
+    UNBUILDABLE,
+    Look,
+    axis_title,
+    legend_below,
+    mark_logarithmic,
+    with_unit,
+)
 from trihybrid_torch.experiments.results.table import met_note
 
 _MOST_PANELS = 8
@@ -25,7 +34,7 @@ def side_by_side(table: pd.DataFrame, look: Look) -> Figure:
     for axes, column in zip(panels, columns, strict=True):
         for at, (method, mean, half) in enumerate(table[["method", column, f"{column}_ci95"]].to_numpy()):
             axes.errorbar(mean, at, xerr=np.nan_to_num(half), fmt="o", ms=3, capsize=2, c=look.style(method)["color"])
-        axes.set_xlabel(axis_title(table, column, look).replace(" (", "\n(").replace("over ", "over\n"))
+        axes.set_xlabel(textwrap.fill(axis_title(table, column, look), 28 // len(columns)))
         axes.locator_params("x", nbins=3 if len(columns) > 1 else 5, min_n_ticks=2)
         axes.grid(alpha=0.3)
     names = [look.title_of(row["method"]) + met_note(row) for _, row in table.iterrows()]
@@ -34,6 +43,8 @@ def side_by_side(table: pd.DataFrame, look: Look) -> Figure:
     drops = table["drops"].max()
     over = f"over {drops:,} drops, with 95% intervals" if drops > 1 else "on one drop"
     figure.suptitle(f"At {look.level.of(table['power_dbm'].max())}, {over}", size=7.5)
+    if set(table["method"]) & set(look.unbuildable):
+        figure.supxlabel(UNBUILDABLE, size=7)
     return look.named(figure, is_main=True)
 
 
@@ -78,3 +89,41 @@ def convergence(results: ByMethod, title: str, look: Look) -> dict[str, Figure]:
     axes.grid(alpha=0.3)
     legend_below(figure, axes)
     return {"rate_vs_iteration": look.named(figure)}
+
+
+def soft_ascents(results: ByMethod, title: str, look: Look) -> dict[str, Figure]:
+    """``rate_vs_step``: the objective of the mixture and of its rounding, for the methods that kept their history."""
+    kept = [one for method, one in results.items() if "mixed" in one.histories and method in (look.methods or results)]
+    if not kept:
+        return {}
+    figure = Figure(figsize=(COLUMN_INCHES, 4), layout="constrained")
+    panels = figure.subplots(2, sharex=True)
+    for axes, name in zip(panels, ("mixed", "rounded"), strict=True):
+        for at, result in enumerate(kept):
+            steps = np.arange(1, len(result.histories[name]) + 1)
+            axes.plot(steps, result.histories[name], **look.style(result.method), markevery=(at % 4, 4))
+        axes.set_ylabel(f"{name} {with_unit(title_of(kept[0].objective))}")
+        axes.grid(alpha=0.3)
+    panels[0].set_title(f"Mean {title}")
+    panels[1].set(xlabel="number of steps", xscale="log")
+    mark_logarithmic(panels[1])
+    legend_below(figure, *panels)
+    return {"rate_vs_step": look.named(figure)}
+
+
+def against_cpu_time(table: pd.DataFrame, title: str, look: Look) -> dict[str, Figure]:
+    table = look.chosen(table[table["_cpu_ms"] > 0])
+    if len(table) < 2:
+        return {}
+    figure = Figure(figsize=(COLUMN_INCHES, 2.5), layout="constrained")
+    axes = figure.subplots()
+    for method, milliseconds, value in table[["method", "_cpu_ms", "_value"]].to_numpy():
+        style = look.style(method)
+        style.update(linestyle="", marker=style["marker"] or "_", markersize=6)
+        axes.plot(milliseconds, value, **style)
+    axes.set(xscale="log", xlabel="CPU time per drop (ms)", ylabel=axis_title(table, "_value", look))
+    axes.set_title(f"Mean {title}")
+    mark_logarithmic(axes)
+    axes.grid(alpha=0.3)
+    legend_below(figure, axes)
+    return {"rate_vs_cpu_time": look.named(figure)}

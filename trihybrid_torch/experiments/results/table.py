@@ -4,6 +4,7 @@ It has a row for each method, power and swept setting, and all the ``COLUMNS``. 
 key and an equals sign, as in ``seed=``, and holds the values as they were typed.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +12,8 @@ import pandas as pd
 
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.experiments.results.columns import COLUMNS, NAMES, NET_RATE, row_of
-from trihybrid_torch.experiments.results.per_drop import Results
+from trihybrid_torch.experiments.results.per_drop import Result, Results, pool_seeds
+from trihybrid_torch.experiments.running.stored import Entry
 from trihybrid_torch.helpers.words import label
 
 Row: TypeAlias = dict[str, Any]
@@ -27,6 +29,40 @@ def table_of(runs: Iterable[Run]) -> pd.DataFrame:
         rows += [labels | row_of(results[entry]) for entry in sorted(results, key=lambda entry: powers.index(entry[1]))]
     table = pd.DataFrame(rows)
     return table.reindex(columns=list(dict.fromkeys([*table, *NAMES])))
+
+
+class Report(NamedTuple):
+    """What is shown of some runs. Those that differ in their seed alone are pooled into one.
+
+    Attributes:
+        each_seed: the table that ``results.csv`` holds. A row's pooled figures are in further columns.
+    """
+
+    runs: list[Run]
+    table: pd.DataFrame
+    each_seed: pd.DataFrame
+
+    @classmethod
+    def of(cls, runs: list[Run]) -> "Report":
+        each_seed = table_of(runs)
+        pooled_runs = _pool(runs) if "seed=" in each_seed else runs
+        if len(pooled_runs) == len(runs):
+            return cls(runs, each_seed, each_seed)
+        table = table_of(pooled_runs)
+        names = [name for column in COLUMNS if column.interval for name in (column.name, column.interval)]
+        keys = [*swept_keys(table), "method", "power_dbm"]
+        pooled = table.set_index(keys)[["drops", *(name for name in names if name[0] != "_")]].add_prefix("pooled_")
+        return cls(pooled_runs, table, each_seed.join(pooled, on=keys))
+
+
+def _pool(runs: list[Run]) -> list[Run]:
+    groups: dict[str, tuple[Row, dict[Entry, dict[int, Result]]]] = {}
+    for settings, results in runs:
+        others = {key: value for key, value in settings.items() if key != "seed"}
+        _, by_entry = groups.setdefault(repr(others), (others, defaultdict(dict)))
+        for entry, result in results.items():
+            by_entry[entry][result.manifest["identity"]["seed"]] = result
+    return [(others, {entry: pool_seeds(one) for entry, one in found.items()}) for others, found in groups.values()]
 
 
 def swept_keys(table: pd.DataFrame) -> list[str]:

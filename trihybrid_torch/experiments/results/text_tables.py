@@ -17,7 +17,7 @@ from rich.text import Text
 
 from trihybrid_torch.experiments.results.columns import COLUMNS, Column
 from trihybrid_torch.experiments.results.known_methods import GROUPS
-from trihybrid_torch.experiments.results.plots import Look
+from trihybrid_torch.experiments.results.plots import Look, reference_title
 from trihybrid_torch.experiments.results.table import (
     Row,
     by_power,
@@ -59,6 +59,19 @@ def render(header: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], l
     return buffer.getvalue()
 
 
+def plain_table(rows: Sequence[Row]) -> str:
+    """Every column that is filled, under its name. An interval stands beside the column that it follows."""
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    columns: list[Column] = []
+    for name in table:
+        if name.endswith("ci95") and columns:
+            columns[-1] = columns[-1]._replace(interval=name)
+        else:
+            columns.append(Column(name, form=".4f" if table[name].dtype.kind == "f" else ""))
+    lines = [[cell_text(column, row) for column in columns] for row in table.to_dict("records")]
+    return render([printable(column.name) for column in columns], [lines])
+
+
 def console_table(table: pd.DataFrame) -> str:
     """A line for each method, in groups, or in a section for each swept setting.
 
@@ -80,26 +93,42 @@ def console_table(table: pd.DataFrame) -> str:
 
 
 def latex_table(table: pd.DataFrame, look: Look) -> str:
-    """A line for each method and swept setting, and a column for each power."""
+    """A line for each method and swept setting, a column for each power, and the paired gain at one of them."""
     table = in_one_quantity(table)
     keys = [*swept_keys(table), "method"]
     powers = look.powers or sorted(table["power_dbm"].unique())
+    showcase = showcase_power([power for power in powers if power == look.power_dbm] or powers)
 
-    def rate(row: pd.Series) -> str:
-        has_interval = look.intervals and math.isfinite(row["_value_ci95"])
-        interval = rf" \pm {row['_value_ci95']:.{look.digits}f}" if has_interval else ""
-        return f"${row['_value']:.{look.digits}f}{interval}${_latex_text(met_note(row))}"
+    def cell(name: str, sign: str, row: pd.Series) -> str:
+        has_interval = look.intervals and math.isfinite(row[f"{name}_ci95"])
+        interval = rf" \pm {row[f'{name}_ci95']:.{look.digits}f}" if has_interval else ""
+        text = f"${row[name]:{sign}.{look.digits}f}{interval}${_latex_text(met_note(row))}"
+        return text if pd.notna(row[name]) else "--"
 
-    lines = by_power(table, keys, table.apply(rate, axis=1)).reindex(columns=[*keys, *powers]).fillna("--")
+    def level(power: float) -> str:
+        return rf"${power + 0:g}$\,{look.level.unit}"
+
+    lines = by_power(table, keys, table.apply(partial(cell, "_value", ""), axis=1)).reindex(columns=[*keys, *powers])
+    header = [*(_latex_name(look, key[:-1]) for key in keys[:-1]), "Method", *map(level, powers)]
+    notes = []
+    if table["_gain"][table["power_dbm"] == showcase].fillna(0).any():
+        lines["gain"] = by_power(table, keys, table.apply(partial(cell, "_gain", "+"), axis=1))[showcase]
+        header.append(f"Gain at {level(showcase)}")
+        reference = table["_reference"].iloc[0]
+        notes.append(f"Gains are paired, and over {_latex_name(look, reference, reference_title(table, look))}.")
+    is_unbuildable = lines["method"].isin(look.unbuildable)
+    notes += ["$^*$Cannot be built."] if is_unbuildable.any() else []
+    names = [_latex_name(look, method, look.titles.get(method)) for method in lines["method"]]
     lines[keys] = lines[keys].map(partial(_latex_name, look))
-    header = [_latex_name(look, key[:-1]) for key in keys[:-1]]
-    header += ["Method", *(rf"${power + 0:g}$\,{look.level.unit}" for power in powers)]
-    first, *others = (" & ".join(cells) + r" \\" for cells in (header, *lines.to_numpy()))
-    opening = rf"\begin{{tabular}}{{{'l' * len(keys)}{'r' * len(powers)}}}"
+    lines["method"] = [name + "$^*$" * is_marked for name, is_marked in zip(names, is_unbuildable, strict=True)]
+
+    first, *others = (" & ".join(cells) + r" \\" for cells in (header, *lines.fillna("--").to_numpy()))
+    opening = rf"\begin{{tabular}}{{{'l' * len(keys)}{'r' * (len(header) - len(keys))}}}"
+    footer = [rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
     quantity = table["_quantity"].iloc[0]
     interval = ", with half the width of its 95 per cent interval" if look.intervals else ""
     comment = f"% Mean {quantity}{unit_of(quantity) and ' in bit/s/Hz'}{interval}."
-    return "\n".join([comment, opening, r"\hline", first, r"\hline", *others, r"\hline", r"\end{tabular}", ""])
+    return "\n".join([comment, opening, r"\hline", first, r"\hline", *others, r"\hline", *footer, r"\end{tabular}", ""])
 
 
 def cell_text(column: Column, row: pd.Series | Row) -> str:
@@ -111,7 +140,9 @@ def cell_text(column: Column, row: pd.Series | Row) -> str:
 
     if pd.isna(row[column.name]):
         return ""
-    interval = f" +- {number(row[column.interval], '.3f')}" if pd.notna(row.get(column.interval)) else ""
+    interval = (
+        f" +- {number(row[column.interval], column.form.lstrip('+'))}" if pd.notna(row.get(column.interval)) else ""
+    )
     return number(row[column.name], column.form) + interval
 
 
@@ -122,13 +153,14 @@ def _at_each_power(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     cells = by_power(table, keys, means).rename(columns=lambda name: name if name in keys else level.of(name))
     if table["_gain"].notna().any():
         gains = by_power(table, keys, table.apply(partial(cell_text, _GAIN), axis=1))
-        cells[f"over best_fixed at {level.of(showcase)}"] = gains[showcase]
+        cells[f"over {table['_reference'].iloc[0]} at {level.of(showcase)}"] = gains[showcase]
     return cells
 
 
 def _in_detail(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     words = {"level": level_of(table).of(table["power_dbm"].iloc[0])}
     words["objective"] = " or ".join(table["_objective"].unique())
+    words["reference"] = " or ".join(table["_reference"].unique())
     cells = table[keys].copy()
     for column in sorted(COLUMNS, key=lambda column: column.place):
         repeats_sum_rate = column.name == "objective" and table["objective_name"].isna().all()
@@ -145,10 +177,10 @@ def _csv_cell(value: Any) -> str:
     return f"'{text}" if is_formula else text  # or a spreadsheet runs it
 
 
-def _latex_name(look: Look, name: str) -> str:
+def _latex_name(look: Look, name: str, title: str | None = None) -> str:
     """On request, what stands between dollar signs in a given label is left to LaTeX."""
     if not (look.math and name in look.labels):
-        return _latex_text(look.labels.get(name, name))
+        return _latex_text(look.labels.get(name, title or name))
     parts = re.split(r"((?<!\\)\$.+?(?<!\\)\$)", printable(look.labels[name]))
     return "".join(part if index % 2 else _latex_text(part.replace(r"\$", "$")) for index, part in enumerate(parts))
 

@@ -8,13 +8,20 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS, projection_plot, stored_beam_plot
+from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS, projection_plot, stored_beam_plots
 from trihybrid_torch.experiments.results.conclusions import conclusions
 from trihybrid_torch.experiments.results.curve_plots import curve_figures
 from trihybrid_torch.experiments.results.per_drop import Results, rate_arrays
 from trihybrid_torch.experiments.results.plots import Look, save, with_unit
-from trihybrid_torch.experiments.results.run_plots import convergence, distributions, side_by_side
+from trihybrid_torch.experiments.results.run_plots import (
+    against_cpu_time,
+    convergence,
+    distributions,
+    side_by_side,
+    soft_ascents,
+)
 from trihybrid_torch.experiments.results.table import (
+    Report,
     Run,
     csv_rows,
     in_one_quantity,
@@ -33,19 +40,20 @@ from trihybrid_torch.helpers.words import label, printable
 _PASSIVE = 1.005
 """1, and the error of an integral over the sphere."""
 _WIDTH = 110
-_LOGGED = ["sum_rate", "min_rate", "geometric_mean_rate", "objective", "met_share", "seconds"]
+_LOGGED = ["sum_rate", "min_rate", "geometric_mean_rate", "objective", "met_share", "seconds", "cpu_seconds"]
 
 
-def write_results(
-    folder: Path, runs: Sequence[Run], table: pd.DataFrame, look: Look, is_fresh: bool = False, workers: int = 1
-) -> None:
+def write_results(folder: Path, report: Report, look: Look, is_fresh: bool = False, workers: int = 1) -> None:
     """``is_fresh`` tells a run from a report on it, which leaves the run's TensorBoard events as they are."""
+    runs, table, each_seed = report
     look = look.for_table(table)
-    is_one_run = not swept_keys(table)
-    write_csv(folder / "results.csv", csv_rows(table))
+    is_one_run = not swept_keys(each_seed)
+    write_csv(folder / "results.csv", csv_rows(each_seed))
     write_text(folder / "results.tex", latex_table(look.chosen(table), look))
     with look.drawing():
         figures = rate_figures(runs, in_one_quantity(table), look)
+        if each_seed is not table:
+            figures = curve_figures(in_one_quantity(each_seed), look, ["seed="]) | figures
     if is_one_run:
         write_arrays(folder / "rates.npz", rate_arrays(runs[0][1]))
         if "relaxed" in set(table["method"]) and (folder / PATTERNS).exists():
@@ -53,7 +61,7 @@ def write_results(
             figures["pattern"] = projection_plot(maps, look)
         if (folder / BEAMS).exists():
             maps = _read_maps(folder / BEAMS, "method", "gain_dbi", "path_deg", "targets_deg", "power_dbm")
-            figures["beampattern"] = stored_beam_plot(maps, look)
+            figures |= stored_beam_plots(maps | read_arrays(folder / BEAMS, ["stream_gain_dbi"]), look)
     list(run_in_workers(lambda name: save(figures[name], folder / f"{name}.{look.format}"), list(figures), workers))
     if is_one_run and (is_fresh or not (folder / "run.json").exists()):
         pictures = [folder / f"{name}.png" for name in figures if look.format == "png"]
@@ -69,7 +77,8 @@ def rate_figures(runs: Sequence[Run], table: pd.DataFrame, look: Look) -> dict[s
         at_power[title] = {method: result for (method, at), result in results.items() if at == power}
     figures = distributions(at_power, look)
     if not varied:
-        figures |= convergence(at_power[title], title, look)
+        figures |= convergence(at_power[title], title, look) | soft_ascents(at_power[title], title, look)
+        figures |= against_cpu_time(table[table["power_dbm"] == power], title, look)
     if not varied and table["power_dbm"].nunique() == 1:
         return figures | {"rate_vs_power": side_by_side(table, look)}
     return figures | curve_figures(table, look)
@@ -86,6 +95,8 @@ def summary(folder: Path, table: pd.DataFrame) -> str:
         notes = [f"The table holds the {quantity}: {means}. results.csv adds 95% intervals and more."]
     elif table["net_rate"].notna().any():
         notes.append("Only the net sum rate counts the symbols that the pilots take.")
+    if table["_seeds"].max() > 1:
+        notes.append(f"They are pooled over {table['_seeds'].max()} seeds. results.csv also has each seed's own.")
     if not table["_is_buildable"].all():
         notes.append(
             "* cannot be built: its patterns are not among the antenna's states, or it is a bound and no design."

@@ -1,5 +1,6 @@
 """A run's ``chunks/``: each file holds some methods' results at one power, drop by drop."""
 
+import math
 import re
 import zipfile
 from collections import defaultdict
@@ -43,8 +44,10 @@ class Segment(NamedTuple):
         """The names of its ``diagnostics``, or of the arrays of its ``design``."""
         return self.whole(name)[name].tolist()
 
-    def seconds(self) -> float:
-        return float(self.whole("seconds")["seconds"]) * len(self.used) / len(self.held)
+    def seconds(self, clock: str) -> float:
+        """``clock`` is ``seconds``, or ``cpu_seconds``, which earlier releases lack."""
+        whole = float(self.whole(clock)[clock]) if clock in self.names else math.nan
+        return whole * len(self.used) / len(self.held)
 
     def diagnostic(self, name: str) -> Array:
         """For each drop. Version 1 kept only the sum, so there each gets the mean."""
@@ -68,6 +71,11 @@ class Chunks:
                 drops = range(int(found[2]), int(found[3]))
                 for key, names in _contents(path).items():
                     self._segments[key, int(found[1])].append(Segment(path, key, drops, drops, frozenset(names)))
+
+    def of_method(self, key: str, power: int) -> list[Segment]:
+        """All of its segments, with those of the steps of a screening."""
+        own = [(one, at) for one, at in self._segments if at == power and one.partition("+")[0] == key]
+        return [segment for entry in own for segment in self._segments[entry]]
 
     def cover(self, key: str, power: int, drops: range, designs: bool = False) -> tuple[list[Segment], list[range]]:
         """The segments that have these drops, each once and in order, and the drops that none has."""

@@ -1,6 +1,8 @@
 """The run loop of ``evaluate.py``: computing the chunks that a folder lacks."""
 
+import math
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -160,5 +162,11 @@ def _evaluated(method: Method, problem: Problem, task: Work) -> Outcome:
     if all(module.startswith("trihybrid_torch.") for module in method.modules()):
         return method.evaluate(problem)
     with seeded_globally(problem.setup.seed, Stream.METHODS, task.drops.start), torch.enable_grad():
-        outcome = method.evaluate(Problem.of(problem.setup, task.drops, task.power_dbm))
-    return outcome if outcome.design is None else score_design(outcome.design, problem, outcome.seconds)
+        own_problem = Problem.of(problem.setup, task.drops, task.power_dbm)
+        started = time.process_time()
+        outcome = method.evaluate(own_problem)
+    if math.isnan(outcome.cpu_seconds):  # from a user's own evaluate
+        outcome = replace(outcome, cpu_seconds=time.process_time() - started)
+    if outcome.design is None:
+        return outcome
+    return score_design(outcome.design, problem, outcome.seconds, outcome.cpu_seconds)

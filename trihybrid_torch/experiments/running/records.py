@@ -41,6 +41,7 @@ def record_of(outcome: Outcome, power_dbm: float, with_design: bool, problem: Pr
         record |= saved | {"design": np.array(list(saved), str)}
     return record | {
         "seconds": outcome.seconds,
+        "cpu_seconds": outcome.cpu_seconds,
         "diagnostics": np.array(list(design.diagnostics if design else ()), str),
     }
 

@@ -61,6 +61,7 @@ def run_manifest(setup: Setup, methods: dict[str, Method], is_subset: bool, atte
         "inputs": inputs,
         "inputs_checked": [drops.count, inputs],
         "pilot_symbols": setup.knowledge.symbols,
+        "reference": settings.reference,
         "objective": label_of(setup.objective),
         "drops": drops.count,
         "hardware": {
@@ -149,11 +150,13 @@ def _entry(name: str, method: Method, config: dict[str, Any], shared: list[Any],
         files += modules.values()
         described += [file_digest(Path(modules[module])) for module in method.modules() if module in modules]
     digests = {f"{name}.code": short_hash(described)} | ({INPUTS: inputs} if inputs else {})
-    options = flatten(settings.method.get(name, {}), f"method.{name}.") | method.settings_used()
+    options = flatten(settings.options_of(name), f"method.{name}.") | method.settings_used()
     return {
         "options": {key: value for key, value in options.items() if key != f"method.{name}.version"},
         "digests": digests,
         "base": _base_of(method),
+        "reconfigures": method.reconfigures,
+        "title": str(settings.method.get(name, {}).get("title") or ""),
         "sources": {file: file_digest(Path(file)) for file in files if Path(file).is_file()},
         "shared": short_hash(shared) if _is_certain(shared) else None,
         "is_certain": is_certain,

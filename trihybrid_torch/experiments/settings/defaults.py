@@ -33,7 +33,11 @@ def with_new_keys(identity: Mapping[str, Any]) -> dict[str, Any]:
     """A folder's dotted settings, with those that were added since at their defaults."""
     kinds = {group: identity.get(f"{group}.kind") for group in ("scene", "library")}
     command = "evaluate" if "shard.index" in identity else "train" if "trainer.max_epochs" in identity else "convert"
-    defaults = {key: value for key, value in _defaults(command, kinds).items() if key not in (*_OWN_KEYS, "output_dir")}
+    defaults = {
+        key: value
+        for key, value in _defaults(command, kinds).items()
+        if key not in (*_OWN_KEYS, "output_dir", "reference")
+    }
     if identity.get("task") == "antenna":
         defaults["design"] |= _LOSSLESS
     return dict(identity) | {key: value for key, value in flatten(defaults).items() if key not in identity}

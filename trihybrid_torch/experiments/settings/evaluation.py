@@ -13,7 +13,8 @@ from trihybrid_torch.experiments.settings.group import Choice, Count, Decibels, 
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.helpers.errors import require
 
-NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers"}
+NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers", "reference"}
+BEST_FIXED = "best_fixed"
 Milliwatts = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -57,6 +58,7 @@ class Settings(CommonSettings):
     command = "evaluate"
     methods: OneOrMore[str]
     method: dict[str, dict[str, Any]]
+    reference: Text
     power_dbm: OneOrMore[Decibels]
     energy: EnergySettings
     checkpoint: Text | None
@@ -80,6 +82,8 @@ class Settings(CommonSettings):
         among_exports = isinstance(self.library, ExportedLibrary) and Path(self.library.path) == Path(self.output_dir)
         require(not among_exports, "output_dir must not be library.path, where results.csv would pass for a state")
         self.method_configs()
+        is_known = self.reference in {*group_files("method"), *self.method}
+        require(is_known, f"reference: there is no method {self.reference!r}")
         if self.pilots.slots:
             errors = any(self.estimation.model_dump().values())
             require(not errors, "pilots make their own errors; leave estimation.gain_error and angle_error_deg at 0")
@@ -105,9 +109,13 @@ class Settings(CommonSettings):
     def identity(self) -> dict[str, Any]:
         """The settings that decide the results, under their dotted keys."""
         chosen = list(self.method_configs())
-        options = {name: self.method[name] for name in chosen if name in self.method}
+        options = {name: self.options_of(name) for name in chosen if name in self.method}
         own = {"methods": chosen, "method": options, "snr_db": True if self.snr_db else None}  # power_dbm lists them
         return flatten(self.model_dump(exclude=NO_EFFECT_ON_RESULTS) | own)
+
+    def options_of(self, name: str) -> dict[str, Any]:
+        """A method's own, without its ``title``, which only figures read."""
+        return {key: value for key, value in self.method.get(name, {}).items() if key != "title"}
 
     def method_configs(self) -> dict[str, dict[str, Any]]:
         """The chosen methods' files from conf/method, with the ``method.<name>`` options laid over them.
@@ -115,7 +123,8 @@ class Settings(CommonSettings):
         A new name with a ``base`` is that method again, with options of its own.
         """
         known = group_files("method")
-        for name, options in sorted(self.method.items(), key=lambda item: "base" in item[1]):
+        for name in sorted(self.method, key=lambda name: "base" in self.method[name]):
+            options = self.options_of(name)
             require(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII), f"method.{name}: use letters, digits and _")
             if name not in known and "_target_" not in options and "base" in options:
                 require(str(options["base"]) in known, f"method.{name}.base: there is no method {options['base']!r}")

@@ -17,6 +17,7 @@ from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVar
 
 _FAIR_STEPS = 10
 _FAIR_TOLERANCE = 1e-7
+_ROUND_OFF = 1e-13
 
 
 class _Point(NamedTuple):
@@ -135,7 +136,8 @@ def _line_search(point: _Point) -> tuple[SystemUplink, PerDrop, PerDrop]:
     """One trial towards the target, its gain, and the next step: longer if it gained a quarter of the slope."""
     trial = SystemUplink(point.gram, point.variables.towards(point.target, point.step))
     gain = trial.rate() - point.rate
-    sufficient = gain > 0.25 * point.step.clamp_max(1) * point.slope
+    gain = gain * (gain.abs() > _ROUND_OFF * point.rate)  # or round-off would choose the next step
+    sufficient = gain > 0.25 * point.step.clamp_max(1) * point.slope.clamp_min(0)
     step = torch.where(sufficient, 1.5, 0.5) * point.step
     return trial, gain, step.clamp_max(point.variables.beams.longest_step)
 

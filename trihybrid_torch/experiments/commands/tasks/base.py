@@ -1,24 +1,34 @@
 """The interface of a training task."""
 
+import io
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import pandas as pd
 from lightning.pytorch import LightningModule, Trainer
+from omegaconf import OmegaConf
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scenes.source import Source
+from trihybrid_torch.experiments.evaluating.run import evaluate
 from trihybrid_torch.experiments.inputs.objectives import build_objective
 from trihybrid_torch.experiments.inputs.scenes import other_sources
 from trihybrid_torch.experiments.inputs.setup import PRECISIONS
 from trihybrid_torch.experiments.inputs.station import Station
+from trihybrid_torch.experiments.results.per_drop import Results
+from trihybrid_torch.experiments.results.table import Row
+from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.defaults import flatten, with_defaults
+from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.overrides import unquote_text
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import InputError, require
@@ -39,6 +49,13 @@ class Task:
         outputs: the files that ``report`` writes into ``folder``.
         validates_first: whether the curves get a point before training.
         keeps_least_loss: keep the checkpoint of the lowest ``val/loss`` instead.
+
+    Example:
+        >>> import trihybrid_torch as th
+        >>> class Mine(th.Task):
+        ...     def module(self):
+        ...         return MyLightningModule(self.data.library)
+        >>> th.train(task=Mine, output_dir="outputs/mine")  # doctest: +SKIP
     """
 
     outputs: Sequence[str] = ()
@@ -53,6 +70,22 @@ class Task:
 
     def report(self, trainer: Trainer, module: Any) -> None:
         """Test what was trained, and write or print the results."""
+
+    def compare(self, jobs: Sequence["Task"]) -> list[list[Row]]:
+        """For each finished job of a sweep, of which this is the first, its rows of the sweep's table."""
+        files = [job.folder / "results.csv" for job in jobs]
+        return [pd.read_csv(file).to_dict("records") if file.exists() else [] for file in files]
+
+    def evaluate(self, **others: Any) -> Results:
+        """What ``evaluate.py`` gives, silently, with these settings and the training's, amid its range of powers."""
+        settings = self.settings
+        power_dbm = sum(settings.data.power_dbm) / 2
+        config = settings.model_dump(include=set(CommonSettings.model_fields))
+        config |= {"power_dbm": power_dbm, "snr_db": settings.snr_db and [power_dbm], "workers": 1} | others
+        with TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            config["output_dir"] = scratch
+            ((_, results),) = evaluate(Settings.of(OmegaConf.create(config), given=settings.given), write=False).runs
+        return results
 
     @cached_property
     def station(self) -> Station:

@@ -1,13 +1,9 @@
 """``task=estimator``: train an estimator, then compare it with the others, as ``evaluate.py`` would."""
 
-import io
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from lightning.pytorch import Trainer
-from omegaconf import OmegaConf
 
 from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.channel.scenes.source import Source
@@ -15,16 +11,12 @@ from trihybrid_torch.estimation.checkpoint import load_estimator
 from trihybrid_torch.estimation.learned import LearnedEstimator
 from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.experiments.commands.tasks.base import Task
-from trihybrid_torch.experiments.evaluating.run import evaluate
 from trihybrid_torch.experiments.inputs.knowledge import check_modelled, training_record
 from trihybrid_torch.experiments.inputs.setup import build_network
 from trihybrid_torch.experiments.inputs.targets import Target
 from trihybrid_torch.experiments.results.columns import Column, title_of
-from trihybrid_torch.experiments.results.table import csv_rows
+from trihybrid_torch.experiments.results.table import csv_rows, table_of
 from trihybrid_torch.experiments.results.text_tables import cell_text, render, write_csv
-from trihybrid_torch.experiments.settings.common import CommonSettings
-from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import require, setting, warn
 from trihybrid_torch.helpers.words import label
 from trihybrid_torch.training.estimator import EstimatorTraining
@@ -77,7 +69,7 @@ class EstimatorTask(Task):
         best, power_dbm = self.best_checkpoint(), sum(self.settings.data.power_dbm) / 2
         if not trainer.is_global_zero:
             return
-        write_csv(self.folder / "results.csv", rows := _compared(self.settings, best, self.scored, power_dbm))
+        write_csv(self.folder / "results.csv", rows := self._compare_estimators(best))
         objective = Column("objective", interval="objective_ci95" if "objective_name" in rows[0] else "ci95")
         cells = [[row["estimator"], cell_text(objective, row), f"{row['share_of_perfect']:.1%}"] for row in rows]
         title = title_of(rows[0].get("objective_name", "sum_rate"))
@@ -103,17 +95,14 @@ class EstimatorTask(Task):
         target = Target(settings, "pilots", LearnedEstimator, options)
         return target.call(site=Site.of(paths, drops.array, library, **others), network=network)
 
-
-def _compared(settings: TrainSettings, checkpoint: Path, drops: int, power_dbm: float) -> list[dict[str, Any]]:
-    """A run of ``search`` with each estimator, and with perfect knowledge."""
-    own = settings.pilots.model_dump(exclude={"options"})
-    pilots = {"perfect": {}, "omp": own | {"estimator": "omp"}, "bayes": own}
-    pilots["learned"] = own | {"estimator": "learned", "checkpoint": str(checkpoint)}
-    config, rows = settings.model_dump(include=set(CommonSettings.model_fields)), list[dict[str, Any]]()
-    config["scene"]["drops"] = drops
-    for name, chosen in pilots.items():
-        with TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            run = {"pilots": chosen, "methods": "search", "power_dbm": power_dbm, "output_dir": scratch, "workers": 1}
-            (row,) = csv_rows(evaluate(Settings.of(OmegaConf.create(config | run), given=settings.given), write=False))
-        rows.append({"estimator": name} | row)
-    return [row | {"share_of_perfect": row["objective"] / (rows[0]["objective"] or 1)} for row in rows]
+    def _compare_estimators(self, checkpoint: Path) -> list[dict[str, Any]]:
+        """A run of ``search`` with each estimator, and with perfect knowledge."""
+        own = self.settings.pilots.model_dump(exclude={"options"})
+        pilots = {"perfect": {}, "omp": own | {"estimator": "omp"}, "bayes": own}
+        pilots["learned"] = own | {"estimator": "learned", "checkpoint": str(checkpoint)}
+        scene = self.settings.scene.model_dump() | {"drops": self.scored}
+        runs = [
+            ({"estimator": name}, self.evaluate(pilots=pilots[name], scene=scene, methods="search")) for name in pilots
+        ]
+        table = table_of(runs)
+        return csv_rows(table.assign(share_of_perfect=table["objective"] / (table["objective"][0] or 1)))

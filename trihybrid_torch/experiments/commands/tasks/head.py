@@ -1,5 +1,8 @@
 """``task=head``: train a head, then test the best one."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +12,10 @@ from trihybrid_torch.channel.draws import Stream
 from trihybrid_torch.experiments.commands.tasks.base import Task
 from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.targets import is_ours, resolve
+from trihybrid_torch.experiments.results.columns import row_of
+from trihybrid_torch.experiments.results.table import Row
 from trihybrid_torch.experiments.settings.choices import TARGET
-from trihybrid_torch.experiments.settings.defaults import with_defaults
+from trihybrid_torch.experiments.settings.defaults import group_files, with_defaults
 from trihybrid_torch.helpers.errors import require, setting
 from trihybrid_torch.helpers.signatures import taken
 from trihybrid_torch.precoding.common.strategy import strategy
@@ -33,6 +38,7 @@ _SIZES = ("rounds", "width", "starts")
 """Left null, these keep the head's own defaults."""
 _SAVED_SIZES = ("rounds", 8), ("width", 32)
 """The configs of earlier releases always have these, even for a head that does not take them."""
+_SWEEP_COLUMNS = ("power_dbm", "sum_rate", "ci95", "drops", "cpu_seconds", "objective", "objective_ci95", "met_share")
 
 
 class HeadTask(Task):
@@ -106,3 +112,32 @@ class HeadTask(Task):
         if not is_ours(module.head):
             words.append(f"+method.learned.module={type(module.head).__module__}")
         print(f"Evaluate the best checkpoint with:\n{self.evaluate_command(words)}")
+
+    def compare(self, jobs: Sequence[Task]) -> list[list[Row]]:
+        """Each job's best head, and the same head untrained, on the first job's test drops with digital precoders."""
+        scenes = [scene for job in jobs if (scene := job.data.source.stored(Stream.TEST))]
+        held_out = self.data.source.stored(Stream.TEST)
+        require(
+            not held_out or all(scene.gain.equal(held_out.gain) for scene in scenes),
+            "the jobs split their scene in different ways, so there are no drops that all heads were kept from",
+        )
+        methods: dict[str, dict[str, Any]] = {}
+        for number, job in enumerate(jobs):
+            resolve(job.settings, "head")  # a user's class must be imported before its checkpoint is read
+            methods[f"head{number}"] = {"base": "learned", "checkpoint": str(job.best_checkpoint())}
+            methods[f"untrained{number}"] = methods[f"head{number}"] | {"untrained": True}
+        others = {"method": methods, "methods": [*methods, "search"], "network": group_files("network")["digital"]}
+        if held_out:
+            kind = "file" if self.station.drops.has_angles else "channels"
+            others["scene"] = {"kind": kind, "path": str(self.folder / "test_scene.npz")}
+        results = {method: result for (method, _), result in self.evaluate(**others).items()}
+        rows = []
+        for number in range(len(jobs)):
+            head = results[f"head{number}"]
+            row = {name: cell for name, cell in row_of(head).items() if name in _SWEEP_COLUMNS}
+            for name, partner in (("untrained", f"untrained{number}"), ("search", "search")):
+                paired = row_of(replace(head, reference=partner))
+                row[f"gain_over_{name}"] = paired.get("gain_over_reference", math.nan)
+                row[f"{name}_ci95"] = paired.get("reference_ci95", math.nan)
+            rows.append([row])
+        return rows
