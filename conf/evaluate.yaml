@@ -33,6 +33,13 @@ pilots:
   checkpoint: null
   coherence_symbols: null
 phase_drift_deg: 0.0
+time:
+  speed_kmh: 0.0  # of every user
+  hold_ms: 0.0  # how long the states are held
+  switch_us: 0.0  # what each renewal of the states takes
+  delay_ms: 0.0  # the age of the channel that the precoders are designed for
+robust:
+  draws: null  # design the precoders for so many draws from the station's belief; null takes the estimate for the truth
 subset:
   size: null
   drops: 200
@@ -100,6 +107,10 @@ hydra:
       pilots.site_drops      drops that are never scored, and give the site's statistics
       pilots.coherence_symbols  how long a channel lasts, for the column net_rate
       phase_drift_deg        how far path phases drift after the antennas have switched
+      time.speed_kmh         the users' speed, which ages the channel
+      time.hold_ms           how long the states are held; each renewal takes time.switch_us, which net_rate charges
+      time.delay_ms          the age of the channel that the precoders are designed for
+      robust.draws           refit for so many draws from what the station believes, and not for its estimate
       subset                 keep only the best subset.size states, chosen on subset.drops other drops
       shard                  compute part shard.index of shard.count
       chunk_drops            drops at a time; null sizes them to memory_gb

@@ -21,6 +21,7 @@ from tests import numpy_scoring
 
 DROPS = 4
 PITCH = "array.spacing_wavelengths=[0.8,0.6]"
+MOVING = "time.speed_kmh=10"
 ANTENNAS = {"square": 4, "line": 5, "tilted": 6, "pairs": 4, "listed": 4}
 CHOICES = {
     "library": {
@@ -76,20 +77,33 @@ CHOICES = {
             "alternating",
             "fixed_zf",
             "random",
+            "site_fixed",
+            "statistical",
         ),
         "",
     ),
     "projection": {name: f"projection={name}" for name in ("softmax", "gumbel", "sparsemax", "straight_through")},
+    "time": {None: "", "held": f"{MOVING} time.hold_ms=20 time.switch_us=100", "late": f"{MOVING} time.delay_ms=1"},
+    "robust": {None: "", 4: "robust.draws=4"},
     "start": {start: f"+method.soft.start={start}" for start in ("distance", "uniform")},
 }
 """Each setting's first choice is drawn more often, so that simple cases come up too."""
 
 
-RARE = ("limits", "precision")
+RARE = ("limits", "precision", "time")
 
 
 def streams_of(case):
     return case["users"] * int(case["streams"])
+
+
+def knows_all(case):
+    return case["knowledge"] == "perfect" and case["time"] != "late"
+
+
+def is_fresh(case):
+    """Whether the states too are chosen for the true channel."""
+    return case["knowledge"] == "perfect" and not case["time"]
 
 
 UNSUPPORTED = [
@@ -100,6 +114,8 @@ UNSUPPORTED = [
         "needs an RF chain",
     ),
     (lambda c: c["knowledge"] in ("bayes", "omp") and c["scene"] == "near", "near field"),
+    (lambda c: c["robust"] and c["knowledge"] == "omp", "needs a posterior"),
+    (lambda c: c["robust"] and c["limits"] and not knows_all(c), "says nothing of limits"),
     (lambda c: c["method"] == "alternating" and c["limit"] == "total", "needs power_limit=per_antenna"),
     (lambda c: c["method"] == "fixed_sohrabi" and c["network"] != "full", "needs network=full"),
     (
@@ -161,6 +177,7 @@ def words_of(case):
     words = [word for key, options in CHOICES.items() for word in options[case[key]].split()]
     words = [word.replace("power_dbm", "snr_db") for word in words] if case["scene"] == "clustered" else words
     words += [f"methods={case['method']}", f"weights={weights_of(case)}".replace(" ", ""), f"seed={case['seed']}"]
+    words += ["+method.site_fixed.drops=12"]
     return [*words, f"scene.drops={DROPS}", "solver.iterations=5", "+method.soft_adam.steps=6", "workers=1"]
 
 
@@ -216,12 +233,7 @@ def check_rates(case, saved, folder):
         )
         assert saved["row"].met_share == is_met.mean()
     np.testing.assert_allclose(saved["row"].objective, value_of(case, saved["user_rate"]).mean(), 1e-5, 1e-9)
-    if (
-        case["objective"] == "max_min"
-        and case["method"] in OURS
-        and case["knowledge"] == "perfect"
-        and not case["limits"]
-    ):
+    if case["objective"] == "max_min" and case["method"] in OURS and knows_all(case) and not case["limits"]:
         levels = saved["user_rate"] / weights_of(case)
         np.testing.assert_allclose(levels.max(-1), levels.min(-1), 1e-3, err_msg="the weighted rates differ")
 
@@ -301,7 +313,7 @@ def check_gradient(case, saved, folder):
 
 def further_checks(case):
     """Those that apply to it. Each costs a run or two, so a case takes one."""
-    is_plain = case["method"] in OURS and case["knowledge"] == "perfect" and not case["limits"]
+    is_plain = case["method"] in OURS and is_fresh(case) and not case["limits"]
     applies = {
         check_nudge: True,
         check_flat_band: is_plain and case["band"] == 1 and case["library"] != "subset",
@@ -325,7 +337,7 @@ def noise_of(case):
 
 def comparisons(case):
     """Designs on wrong channels, the baselines, and those that miss a limit may do better by chance."""
-    if case["method"] not in OURS or case["limits"]:
+    if case["method"] not in OURS or case["limits"] or case["time"]:
         return []
     pairs = [(key, b, True) for key, a, b in FREER if case[key] == a]
     pairs += [(key, a, False) for key, a, b in FREER if case[key] == b]
@@ -354,7 +366,7 @@ def check(number):
         if (
             ((number % 4 == 0 and pairs) or (case["method"] == "fixed_zf" and not case["limits"]))
             and case["users"] > 1
-            and case["knowledge"] == "perfect"
+            and is_fresh(case)
             and case["library"] != "subset"
             and case["array"] not in ("tilted", "pairs")
         ):

@@ -120,7 +120,9 @@ def test_a_solver_reads_from_the_device_only_to_end_a_loop(solver):
     for iterations in (1, 3):
         with second_device() as reads:
             SOLVERS[solver](iterations, sample(2, 20, (2, 1)).to("meta"))
-        counts.append(Counter({line: count for line, count in reads.items() if not line.startswith("batches.py")}))
+        counts.append(
+            Counter({line: count for line, count in reads.items() if not line.startswith("helpers/batches.py")})
+        )
     assert counts[0] and (counts[1] - counts[0]).total() <= 2 * LOOPS.get(solver, 0)
 
 

@@ -37,7 +37,7 @@ def _strongest_directions_alone(monkeypatch):
     """Up to 0.4, an estimator dropped its weaker directions. With that fault put back, all else must be the same."""
     monkeypatch.setattr(estimation, "_RICH_SHARE", 0)
     monkeypatch.setattr(
-        estimation, "_standing_in", lambda _, gains, at: gains.take_along_dim(at[..., None, :, None], -2)
+        estimation, "standing_in", lambda _, gains, at: gains.take_along_dim(at[..., None, :, None], -2)
     )
 
 

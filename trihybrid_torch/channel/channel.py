@@ -80,11 +80,12 @@ class Channel(LibraryHolder):
                 f"the library was made for other subcarriers than those of {self.system}",
             )
             return mixed(Channel(band.patterns, self.along, self.system)(paths), band.mixing)
+        once = _with_distinct_directions(paths)
         if isinstance(self.patterns, Library) and self.patterns.jones is not None:
-            return self.of_fields(paths, self.patterns.vector(paths.theta_rad, paths.phi_rad))
+            return self.of_fields(paths, self.patterns.vector(once.theta_rad, once.phi_rad))
         response = paths.response
         response = response if response.shape[-1] == 1 else response @ self._along(response)
-        return self._summed(response, self.path_gains(paths)[..., None], paths)
+        return self._summed(response, self.path_gains(once)[..., None], paths)
 
     def of_fields(
         self, paths: Paths, fields: Complex[Tensor, "*batch users paths #antennas patterns 2"]
@@ -117,10 +118,10 @@ class Channel(LibraryHolder):
         for block in blocks:
             columns = block.flatten(-3).flatten(-3, -2)
             if weights.is_complex():
-                product = weights @ columns
+                product = _product(weights, columns)
             else:
                 product = torch.view_as_complex(
-                    (weights @ torch.view_as_real(columns).flatten(-2)).unflatten(-1, (-1, 2))
+                    _product(weights, torch.view_as_real(columns).flatten(-2)).unflatten(-1, (-1, 2))
                 )
             parts.append(product.mT.unflatten(-2, block.shape[-3:]).transpose(-5, -4))
         return torch.cat(parts, -5).flatten(-5, -3).contiguous()
@@ -234,3 +235,16 @@ def check_states(state: States, antennas: int, states: int) -> None:
     outside = (state < 0) | (state >= states)
     if not is_transformed(state) and outside.any():
         raise InputError(f"there is no state {state[outside][:1].tolist()}; states run from 0 to {states - 1}")
+
+
+def _with_distinct_directions(paths: Paths) -> Paths:
+    """The fadings of ``Paths.faded`` share theirs, so the patterns are read for the first alone."""
+    angles = paths.theta_rad, paths.phi_rad
+    if paths.theta_rad.ndim == 3 or any(angle.requires_grad or is_transformed(angle) for angle in angles):
+        return paths
+    return paths[:1] if all(angle.stride(0) == 0 for angle in angles) else paths
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    """Where ``left`` is shared along an axis, the operator would copy it for each entry."""
+    return left @ right if left.shape[:-2] == right.shape[:-2] else torch.einsum("...ij,...jk->...ik", left, right)

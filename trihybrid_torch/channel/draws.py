@@ -24,6 +24,9 @@ class Stream(enum.IntEnum):
     PILOTS = 6
     SITE = 7
     METHODS = 8
+    FADING = 9
+    MOVEMENT = 10
+    BELIEF = 11
 
 
 def uniform(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0) -> Float[Tensor, "drops ..."]:
@@ -34,6 +37,11 @@ def uniform(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0)
     bits = np.random.PCG64([seed, int(stream), part] if part else [seed, int(stream)])
     bits.advance(drops.start * math.prod(shape))
     return torch.from_numpy(np.random.Generator(bits).random((len(drops), *shape)))
+
+
+def normal(seed: int, stream: Stream, drops: range, *shape: int, part: int = 0) -> Float[Tensor, "drops ..."]:
+    """The same for standard Gaussian numbers."""
+    return torch.special.ndtri(uniform(seed, stream, drops, *shape, part=part).clamp_min(1e-16))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Propagation paths: their gains, angles and delays."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,9 +25,12 @@ from trihybrid_torch.helpers.coerce import (
     length_of,
     placement,
 )
-from trihybrid_torch.helpers.errors import require, warn, warn_if_linear
+from trihybrid_torch.helpers.errors import require, require_count, warn, warn_if_linear
 from trihybrid_torch.helpers.matrices import is_transformed, placed
 from trihybrid_torch.helpers.shapes import Response
+
+_FAINT = 1e-6
+"""Of a path's largest entry. The phase of a fainter one may be round-off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,7 @@ class Paths:
         is_normalised: whether ``normalised`` has been applied.
         over_band: a further factor on each subcarrier, as an estimate has it in place of a delay.
         mounting: how the antennas are turned. The angles and polarisations are the scene's, not the antennas' own.
+        arrival_rad: theta and phi back along each path, as its user sees it, if the source knows. Movement reads them.
 
     Example:
         >>> import torch
@@ -63,6 +68,7 @@ class Paths:
     is_normalised: bool = False
     over_band: Complex[Tensor, "*batch subcarriers users receivers paths"] | None = None
     mounting: Mounting = UPRIGHT
+    arrival_rad: Float[Tensor, "*batch users paths 2"] | None = None
 
     def __post_init__(self) -> None:
         convert_fields(self)
@@ -151,6 +157,31 @@ class Paths:
             warn_if_linear("noise_dbm", noise.flatten().tolist())
         return replace(self.times(10 ** ((power - noise)[..., None, None] / 20)), is_normalised=True)
 
+    def faded(self, count: int, generator: torch.Generator | None = None) -> "Paths":
+        """So many fadings along a new first axis: each path keeps its direction and its power, at a uniform phase.
+
+        The paths' own phases have no effect on them. See ``Link.sharing_states`` for their use.
+        """
+        require_count("count", count)
+        device = generator.device if generator else None
+        turns = torch.rand(
+            count, *self.theta_rad.shape[:-1], 1, generator=generator, dtype=torch.float64, device=device
+        )
+        return self.with_phases(2 * math.pi * placed(turns, self.theta_rad))
+
+    def with_phases(self, phase_rad: Float[Tensor, "count *batch users paths 1"]) -> "Paths":
+        """Along a new first axis, each path with these phases in place of its own, which is that of its first entry."""
+        entries = self.response.movedim(-3, -4).flatten(-3)
+        is_live = entries.abs() > _FAINT * entries.abs().amax(-1, keepdim=True)
+        own = entries.take_along_dim(is_live.byte().argmax(-1, keepdim=True), -1).sgn()
+        if self.over_band is not None:
+            own = own * self.over_band[..., 0, :, 0, :, None].sgn()
+        return self.repeated(len(phase_rad)).times(own.conj() * torch.exp(1j * phase_rad))
+
+    def repeated(self, count: int) -> "Paths":
+        """Along a new first axis."""
+        return self._each(lambda value: value.expand(count, *value.shape))
+
     def for_each_slant(
         self, compute: Callable[["Paths", list[int] | slice], Tensor], axis: int, polarisation: Polarisation = VERTICAL
     ) -> Tensor:
@@ -185,15 +216,15 @@ class Paths:
     def to(self, device: Placement = None, dtype: torch.dtype | None = None, non_blocking: bool = False) -> "Paths":
         """Move to a device or a precision, as a tensor does, but always blocking."""
         like = placement(self.theta_rad, device, dtype)
-        moved: dict[str, Any] = {
-            key: placed(value, like) for key, value in vars(self).items() if isinstance(value, Tensor)
-        }
-        return replace(self, **moved)
+        return self._each(lambda value: placed(value, like))
 
     def subset(self, index: int | slice | Tensor | tuple[Tensor, Tensor]) -> "Paths":
         """Some drops, along the first axis. A pair of indices picks each one's users too."""
-        some: dict[str, Any] = {key: value[index] for key, value in vars(self).items() if isinstance(value, Tensor)}
-        return replace(self, **some)
+        return self._each(lambda value: value[index])
+
+    def _each(self, change: Callable[[Tensor], Tensor]) -> "Paths":
+        changed: dict[str, Any] = {key: change(value) for key, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **changed)
 
     def _seen_by(self, antennas: list[int], slant_deg: float, polarisation: Polarisation) -> "Paths":
         def own(values: Tensor) -> Tensor:
@@ -211,6 +242,8 @@ class Paths:
 
 def joined(parts: Sequence[Paths], join: Callable[[list[Tensor]], Tensor] = torch.cat) -> Paths:
     """Their drops, one after the other."""
+    if any(part.arrival_rad is None for part in parts):
+        parts = [replace(part, arrival_rad=None) for part in parts]
     keys = [key for key, value in vars(parts[0]).items() if isinstance(value, Tensor)]
     shapes = {(part.gain.ndim, part.response.shape[-5:], part.theta_rad.shape[-1]) for part in parts}
     require(len(shapes) == 1, "all drops need the same numbers of users and paths; pad with paths of zero gain")

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Self
 
 import torch
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
-from trihybrid_torch.estimation.pilots import Observations, Pilots
+from trihybrid_torch.estimation.pilots import FixedStates, Observations, Pilots
 from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.helpers.errors import require, require_count
 from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, placed, resolved
@@ -57,7 +57,7 @@ class Estimator(nn.Module):
         require_count("paths", paths)
         self.site, self._pilots, self.paths = site, pilots, min(paths, len(site))
 
-    def pilots(self, state: int | None = None) -> Pilots:
+    def pilots(self, state: FixedStates | None = None) -> Pilots:
         """Its pilots or, with ``state``, those of an antenna that stays in that state."""
         return self._pilots if state is None else self._pilots.in_state(state)
 
@@ -69,7 +69,7 @@ class Estimator(nn.Module):
         return super()._apply(fn, recurse)
 
     def forward(
-        self, heard: Observations, snr_db: float | Float[Tensor, "*#batch #users"], state: int | None = None
+        self, heard: Observations, snr_db: float | Float[Tensor, "*#batch #users"], state: FixedStates | None = None
     ) -> Paths:
         """The paths, normalised to the pilots' power.
 
@@ -80,8 +80,11 @@ class Estimator(nn.Module):
         """
         all_gains = self.direction_gains(heard, snr_db, state)
         atoms, _ = _reduced(self._unit_paths(self.pilots(state)))
-        index = _kept_directions(abs2(all_gains.detach()).mean((-3, -1)), self.paths)
-        gains = _standing_in(atoms, all_gains, index)
+        index = kept_directions(abs2(all_gains.detach()).mean((-3, -1)), self.paths)
+        return self.paths_along(index, standing_in(atoms, all_gains, index))
+
+    def paths_along(self, index: Int[Tensor, "*batch users paths"], gains: Tensor) -> Paths:
+        """In these of the site's directions, with gains [..., users, subcarriers, paths, receivers]."""
         strength = abs2(gains).mean((-3, -1))
         gains = gains.movedim(-1, -2)
         unit = self.site.paths(index)
@@ -92,21 +95,29 @@ class Estimator(nn.Module):
         return replace(unit, gain=unit.gain * size.expand_as(gains[..., 0, :, :])[..., None, None], over_band=over_band)
 
     def direction_gains(
-        self, heard: Observations, snr_db: float | Tensor, state: int | None = None
+        self, heard: Observations, snr_db: float | Tensor, state: FixedStates | None = None
     ) -> Complex[Tensor, "*batch users subcarriers directions receivers"]:
         """x, for all directions."""
+        atoms, observed, prior = self.observations(heard, snr_db, state)
+        batch = prior.shape[:-1]
+        size = atoms.users_at_once
+        blocks = zip(observed.flatten(0, -4).split(size), prior.flatten(0, -2).split(size), strict=True)
+        gains = torch.cat([self.gains(atoms, *block, is_fixed=state is not None) for block in blocks])
+        return gains.unflatten(0, batch)
+
+    def observations(
+        self, heard: Observations, snr_db: float | Tensor, state: FixedStates | None
+    ) -> tuple[Atoms, Tensor, Tensor]:
+        """The atoms, what was heard in their basis with white noise, and the prior, for [..., users]."""
         pilots, system = self.pilots(state), self.site.system
         fitting = [len(pilots.f_rf), pilots.f_rf.shape[-1]]
         require(heard.ndim >= 3 and list(heard.shape[-2:]) == fitting, f"heard must end in [slots, chains] = {fitting}")
         users = system.users(heard.shape[-3])
         y = _whitened(pilots, heard)
         y = y.unflatten(-2, (system.subcarriers, users, -1)).transpose(-4, -3).mT
-        prior = self.site.prior(torch.as_tensor(snr_db).to(y.real).expand(y.shape[:-3])).reshape(-1, len(self.site))
+        prior = self.site.prior(torch.as_tensor(snr_db).to(y.real).expand(y.shape[:-3]))
         atoms, basis = _reduced(self._unit_paths(pilots))
-        observed = basis.mH @ y.reshape(-1, *y.shape[-3:])
-        blocks = zip(observed.split(atoms.users_at_once), prior.split(atoms.users_at_once), strict=True)
-        gains = torch.cat([self.gains(atoms, *block, is_fixed=state is not None) for block in blocks])
-        return gains.unflatten(0, y.shape[:-3])
+        return atoms, basis.mH @ y, prior
 
     def _unit_paths(self, pilots: Pilots) -> Complex[Tensor, "subcarriers values directions"]:
         """What is heard of a unit path along each direction."""
@@ -118,7 +129,7 @@ class Estimator(nn.Module):
         raise NotImplementedError
 
 
-def _kept_directions(strength: Float[Tensor, "... directions"], count: int) -> Tensor:
+def kept_directions(strength: Float[Tensor, "... directions"], count: int) -> Tensor:
     """The strongest. In a rich channel those crowd around one peak, so there half are spread over the others' power."""
     strongest = strength.topk(count)
     is_rich = strongest.values.sum(-1, keepdim=True) < _RICH_SHARE * strength.sum(-1, keepdim=True)
@@ -130,7 +141,7 @@ def _kept_directions(strength: Float[Tensor, "... directions"], count: int) -> T
     return torch.where(is_rich, torch.cat([first, others], -1), strongest.indices)
 
 
-def _standing_in(atoms: Atoms, all_gains: Tensor, index: Tensor) -> Tensor:
+def standing_in(atoms: Atoms, all_gains: Tensor, index: Tensor) -> Tensor:
     """The gains of the directions ``index``, raised by their MMSE fit to what is heard of all the others."""
     gains = all_gains.take_along_dim(index[..., None, :, None], -2)
     kept = atoms.matrix[..., index].movedim((0, 1), (-3, -2))  # [..., subcarriers, values, paths]

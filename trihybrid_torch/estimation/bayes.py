@@ -73,10 +73,14 @@ class SparseBayes(Estimator):
         self.rounds, self.prior_share = rounds, prior_share
 
     def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+        return Posterior.of(atoms, observed, self.powers(atoms, observed, prior, is_fixed)).gains
+
+    def powers(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Powers:
+        """gamma."""
         gamma = prior
         for _ in range(self.rounds):
             gamma = self.updated(gamma, Posterior.of(atoms, observed, gamma), prior)
-        return Posterior.of(atoms, observed, gamma).gains
+        return gamma
 
     def updated(self, gamma: Powers, posterior: Posterior, prior: Powers) -> Powers:
         return torch.lerp(gamma * posterior.evidence.sqrt(), prior, self.prior_share)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import torch
 from jaxtyping import Bool
@@ -11,12 +12,15 @@ from torch import Tensor
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling
-from trihybrid_torch.channel.draws import Stream, seeded_globally
+from trihybrid_torch.channel.draws import Stream, normal, seeded_globally
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.channel.mismatch import estimated
+from trihybrid_torch.channel.mismatch import Movement, with_errors
 from trihybrid_torch.channel.paths import Paths, joined
 from trihybrid_torch.estimation.base import Estimator
-from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.estimation.bayes import SparseBayes
+from trihybrid_torch.estimation.pilots import FixedStates, Observations
+from trihybrid_torch.estimation.posterior import posterior_draws
+from trihybrid_torch.helpers.errors import InputError, require
 from trihybrid_torch.helpers.shapes import PerUser
 from trihybrid_torch.helpers.signatures import taken
 
@@ -30,13 +34,13 @@ class Occasion:
     Attributes:
         drops: their indices, on which alone any error may depend.
         power_dbm: the transmit power that the paths are normalised to.
-        state: the one that the antennas stay in, if they cannot switch.
+        state: the one that the antennas stay in, or each antenna's own, if they cannot switch.
         repeat: 1 for an earlier look at the same drops.
     """
 
     drops: range
     power_dbm: float
-    state: int | None = None
+    state: FixedStates | None = None
     repeat: int = 0
 
 
@@ -70,12 +74,24 @@ class Knowledge:
         """Both are at unit power and unit noise."""
         return paths
 
+    def draws(self, paths: Paths, occasion: Occasion, count: int) -> Paths:
+        """For ``robust.draws``: so many paths that the station thinks possible, along a new first axis.
+
+        Like ``believed``, they may depend on the true ``paths`` only through what the station has learned of them.
+        """
+        require(self.is_perfect, f"it needs the station's belief, and {type(self).__name__} has no method draws")
+        return paths.repeated(count)
+
     def fixed_states(self, count: int) -> list[int]:
         """Those of so many states that are worth trying as the fixed one."""
         return list(range(count))
 
     def values_per_drop(self, users: int) -> int:
         """How many complex numbers it works with, besides the channels."""
+        return 0
+
+    def values_per_draw(self, users: int) -> int:
+        """The same for each of its ``draws``."""
         return 0
 
     def placed(self, like: Tensor) -> "Knowledge":
@@ -109,7 +125,7 @@ class FunctionKnowledge(Knowledge):
 
 @dataclass(eq=False)
 class PathErrors(Knowledge):
-    """Each path's gain and direction with Gaussian errors; see ``estimated``."""
+    """Each path's gain and direction with Gaussian errors; see ``with_errors``."""
 
     array: AntennaArray
     gain_error: float
@@ -117,7 +133,54 @@ class PathErrors(Knowledge):
     seed: int
 
     def believed(self, paths: Paths, occasion: Occasion) -> Paths:
-        return estimated(paths, self.array, self.gain_error, self.angle_error_deg, self.seed, occasion.drops)
+        errors = normal(self.seed, Stream.ESTIMATION, occasion.drops, *paths.theta_rad.shape[1:3], 1, 4)
+        return with_errors(paths, self.array, self.gain_error, self.angle_error_deg, errors)
+
+    def draws(self, paths: Paths, occasion: Occasion, count: int) -> Paths:
+        """Other errors of the same size, about the estimate. Every second draw has those of the first, negated."""
+        estimate = self.believed(paths, occasion)
+        errors = normal(
+            self.seed, Stream.BELIEF, occasion.drops, (count + 1) // 2, *estimate.theta_rad.shape[1:3], 1, 4
+        )
+        errors = torch.cat([errors, -errors], 1)[:, :count].transpose(0, 1)
+        return with_errors(estimate.repeated(count), self.array, self.gain_error, self.angle_error_deg, errors)
+
+
+@dataclass(eq=False)
+class Outdated(Knowledge):
+    """What another knowledge makes of the paths as they were ``delay_ms`` ago."""
+
+    fresh: Knowledge
+    movement: Movement
+    delay_ms: float
+
+    def __post_init__(self) -> None:
+        self.depends_on_state = self.fresh.depends_on_state
+        self.symbols = self.fresh.symbols
+        self.description = self.fresh.description
+        self.estimator = getattr(self.fresh, "estimator", None)
+
+    def believed(self, paths: Paths, occasion: Occasion) -> Paths:
+        return self.fresh.believed(self.movement.earlier(paths, occasion.drops, self.delay_ms), occasion)
+
+    def draws(self, paths: Paths, occasion: Occasion, count: int) -> Paths:
+        then = self.fresh.draws(self.movement.earlier(paths, occasion.drops, self.delay_ms), occasion, count)
+        return self.movement.possible_later(then, occasion.drops, self.delay_ms)
+
+    def fixed_states(self, count: int) -> list[int]:
+        return self.fresh.fixed_states(count)
+
+    def values_per_drop(self, users: int) -> int:
+        return self.fresh.values_per_drop(users)
+
+    def values_per_draw(self, users: int) -> int:
+        return self.fresh.values_per_draw(users)
+
+    def placed(self, like: Tensor) -> Knowledge:
+        return replace(self, fresh=self.fresh.placed(like))
+
+    def numbers(self) -> list[Tensor]:
+        return self.fresh.numbers()
 
 
 @dataclass(eq=False)
@@ -135,6 +198,21 @@ class FromPilots(Knowledge):
     depends_on_state = True
 
     def believed(self, paths: Paths, occasion: Occasion) -> Paths:
+        heard, snr_db, amplitude = self._heard(paths, occasion)
+        return self.estimator(heard, snr_db, occasion.state).times(attached(paths) / amplitude)
+
+    def draws(self, paths: Paths, occasion: Occasion, count: int) -> Paths:
+        if not isinstance(self.estimator, SparseBayes):
+            raise InputError(
+                f"it needs a posterior, which bayes and learned have and {type(self.estimator).__name__} lacks"
+            )
+        heard, snr_db, amplitude = self._heard(paths, occasion)
+        gaussian = partial(normal, self.seed, Stream.BELIEF, occasion.drops, part=2)
+        found = posterior_draws(self.estimator, heard, snr_db, occasion.state, count, gaussian)
+        return found.times(attached(paths) / amplitude)
+
+    def _heard(self, paths: Paths, occasion: Occasion) -> tuple[Observations, Tensor, Tensor]:
+        """With the pilots' SNR in dB, and their amplitude over that of the transmit power."""
         site, pilots = self.estimator.site, self.estimator.pilots(occasion.state)
         pilot_dbm = occasion.power_dbm if self.pilot_dbm is None else self.pilot_dbm
         amplitude = paths.theta_rad.new_tensor([10 ** ((pilot_dbm - occasion.power_dbm) / 20)])
@@ -144,7 +222,14 @@ class FromPilots(Knowledge):
         library, coupling = self._antennas[states]
         link = Link(paths.times(amplitude), library, system=site.system, coupling=coupling)
         heard = replace(pilots, state=place).heard(link, self.seed, occasion.drops, occasion.repeat)
-        return self.estimator(heard, pilot_dbm - self.noise_dbm, occasion.state).times(attached(paths) / amplitude)
+        return heard, pilot_dbm - self.noise_dbm, amplitude
+
+    def values_per_draw(self, users: int) -> int:
+        site = self.estimator.site
+        rows = site.system.subcarriers * users * site.system.receivers
+        return rows * 3 * len(site) + 2 * self.estimator.paths * (
+            16 * rows * site.array.antennas + 6 * users * len(site.library)
+        )
 
     def fixed_states(self, count: int) -> list[int]:
         """Each needs pilots of its own, so only those that are best on the site's drops."""

@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.estimation.atoms import Atoms, Gains, Observed, Powers
+from trihybrid_torch.estimation.atoms import Atoms, Observed, Powers
 from trihybrid_torch.estimation.bayes import Posterior, SparseBayes
-from trihybrid_torch.estimation.pilots import Pilots, sweep_settings
+from trihybrid_torch.estimation.pilots import FixedStates, Pilots, sweep_settings
 from trihybrid_torch.estimation.site import Site
 from trihybrid_torch.helpers.errors import require, require_count
 from trihybrid_torch.precoding.analog.networks import Network
@@ -63,20 +63,20 @@ class LearnedEstimator(SparseBayes):
         self.corrections = nn.ModuleList(_Correction(width) for _ in range(rounds))
         self.to(phase.device)
 
-    def pilots(self, state: int | None = None) -> Pilots:
+    def pilots(self, state: FixedStates | None = None) -> Pilots:
         f_rf = self.network.analog(self.phase[int(state is not None)])
         if state is None and self.temperature:
             return Pilots(SoftProjection(self.temperature)(-self.state_logits), f_rf)
         pilots = Pilots(self.state_logits.argmax(-1), f_rf)
         return pilots if state is None else pilots.in_state(state)
 
-    def gains(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Gains:
+    def powers(self, atoms: Atoms, observed: Observed, prior: Powers, is_fixed: bool) -> Powers:
         gamma, embedding = prior, self.embedding[int(is_fixed)]
         for correction in self.corrections:
             posterior = Posterior.of(atoms, observed, gamma)
             change = correction(_features(posterior, gamma, prior).to(embedding), embedding)
             gamma = self.updated(gamma, posterior, prior) * change.to(gamma).exp()
-        return Posterior.of(atoms, observed, gamma).gains
+        return gamma
 
 
 class _Correction(nn.Module):

@@ -19,6 +19,9 @@ from trihybrid_torch.precoding.analog.subarrays import Subarrays
 Observations: TypeAlias = Complex[Tensor, "*batch rows slots chains"]
 """What the RF chains receive. The rows are those of the link's channel."""
 
+FixedStates: TypeAlias = int | tuple[int, ...]
+"""Of antennas that cannot switch: one state for all, or each one's own."""
+
 _LEAST_NOISE = 1e-9
 
 
@@ -81,8 +84,8 @@ class Pilots:
         root = torch.linalg.cholesky(f_rf.mH @ f_rf + resolved(_LEAST_NOISE, f_rf, 100) * identity(f_rf))
         return torch.linalg.inv(root).mH
 
-    def in_state(self, state: int) -> "Pilots":
-        return replace(self, state=torch.full(self.f_rf.shape[:2], state, device=self.f_rf.device))
+    def in_state(self, state: FixedStates) -> "Pilots":
+        return replace(self, state=torch.as_tensor(state, device=self.f_rf.device).expand(self.f_rf.shape[:2]).clone())
 
 
 def sweep_settings(site: Site, network: Network, slots: int, state: int | None = None) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link, in_states, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
@@ -41,7 +42,7 @@ def score_candidates(link: Link, state: Int[Tensor, "drops candidates antennas"]
     found = DownlinkVariables.best_trials(chosen, designs)
     repeated = state.repeat_interleave(found.back_off.shape[1], 1)
     variables, value = each(by_drop, found).settle(candidate_channels(with_listeners(link), repeated))
-    return Candidates.of(repeated, variables, value)
+    return Candidates.of(repeated, variables, member_mean(value, link.members))
 
 
 def _starting_links(link: Link) -> list[Link]:

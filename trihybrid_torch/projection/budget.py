@@ -24,6 +24,7 @@ class Budget:
         polished_starts: how many of the soft ascent's ends take steps on the exact slope.
         trial_steps, final_steps: such steps for each of them, and for the best.
         settling_steps: of the uplink, after each such step.
+        trial_members, ensemble_sweeps: the share of an ensemble, and the passes on it, that tell starts apart.
         rounding_interval: the soft ascent tries its rounding after every so many steps.
     """
 
@@ -41,6 +42,8 @@ class Budget:
     trial_steps: int = 3
     final_steps: int = 9
     settling_steps: int = 4
+    trial_members: float = 0.25
+    ensemble_sweeps: int = 2
     rounding_interval: int = 4
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.flat_links import blocks_of_drops, some_drops, subsample_band
 from trihybrid_torch.channel.links.link import Link, with_listeners
 from trihybrid_torch.helpers.batches import best_candidates, each, where
@@ -43,11 +44,12 @@ class _End(NamedTuple):
 def run_rounds(rounds: Sequence[Round], starts: int, link: Link, cost: PerState) -> PerState:
     """The costs [drops, antennas, states] after all rounds, on a flat link."""
     link = subsample_band(link)
+    cost = member_mean(cost, link.members)
     values_per_drop = link.rows // link.system.subcarriers * link.per_pattern.shape[1:].numel()
     needs_graph = torch.is_grad_enabled() or is_transformed(cost, link.per_pattern)
     ends = []
     with nullcontext() if needs_graph else torch.inference_mode():  # each small operation then costs less
-        for block in blocks_of_drops(len(cost), values_per_drop, _BLOCK_VALUES):
+        for block in blocks_of_drops(link, values_per_drop, _BLOCK_VALUES):
             ascend = partial(_ascend, rounds, starts, cost[block, None])
             ends.append(for_any_objective(some_drops(link, block), ascend, _polish_best).cost[:, 0])
     last = torch.cat(ends)
@@ -65,14 +67,14 @@ def _ascend(rounds: Sequence[Round], starts: int, cost: PerState, link: Link) ->
     cost = cost.expand(-1, variables.power.shape[1], -1, -1)
 
     steps = [(_SOFTMAX, partial(one_round, facts)) for one_round in rounds]
-    for now in ascend_mixture(products, cost, variables, steps):
+    for now in ascend_mixture(products, cost, variables, steps, link.members):
         cost = now.cost
 
     variables, gram = each(Tensor.detach, (now.variables, now.gram))
     if chooses_users:
         rate = rounded_rate(link.isolated(), cost.argmin(-1), variables)
         cost, variables, gram, rate = best_candidates(rate, (cost, variables, gram, rate), 1)
-        cost = _or_one_user_alone(link, facts, cost, rate)
+        cost = _or_one_user_alone(link, facts, cost, rate) if link.members == 1 else cost
     rules: list[StepRule] = [partial(_steer, one_round, facts, SystemUplink(gram, variables)) for one_round in rounds]
     if link.model.couples:
         cost = -ascend_logits(link, -cost, variables, rules).logits

@@ -9,10 +9,9 @@ from typing import Any, ClassVar, Self, cast
 import torch
 from torch import nn
 
-from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.ensembles import flatten_costs, flatten_ensembles, member_mean, unflatten_choice
 from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.helpers.batches import flat
 from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import InputError, require, require_count
 from trihybrid_torch.helpers.matrices import is_transformed
@@ -56,7 +55,7 @@ class Head(_KeepsArguments):
             or the best user alone if that gives more. It matters for the sum rate in the paper's system only.
 
     Returns:
-        From a ``Link``, the costs [..., antennas, states].
+        From a ``Link``, the costs [..., antennas, states]. An ensemble gets the mean of its members' costs.
 
     Example:
         >>> import trihybrid_torch as th
@@ -106,19 +105,19 @@ class Head(_KeepsArguments):
         name = type(self).__name__
         require(distance is not None or not self.needs_distance, f"{name} needs a distance")
         given = as_link(channel, weights, system, per_pattern=True)
-        link = flatten_batch(given)
+        link = flatten_ensembles(given)
         shape = link.per_pattern[:, 0].shape
         if distance is None:
             distance = link.weights.new_zeros(()).expand(shape)
         else:
-            distance = flat(distance, given.batch, 2, link.per_pattern).expand(shape)
+            distance = flatten_costs(given, distance, link).expand(shape)
         cost = self.link_cost(link, distance) if type(self).cost is Head.cost else self._tensor_cost(link, distance)
         require(
             cost.shape == shape,
             f"{name}.cost gave the shape {list(cost.shape)}, not [drops, antennas, states] = {list(shape)}",
         )
         require(is_transformed(cost) or cost.isfinite().all(), f"{name}.cost is not finite")
-        return unflatten_batch(given, cost)
+        return unflatten_choice(given, member_mean(cost, link.members))
 
     def link_cost(self, link: Link, distance: PerState) -> PerState:
         """As ``forward``, for a link with one axis of drops. ``distance`` is 0 if none was given."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 
 from trihybrid_torch.channel.coupling.base import Solved
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.link import Link, each_channel
 from trihybrid_torch.helpers.batches import where
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, PerState
@@ -40,7 +41,7 @@ class Rounded(NamedTuple):
         state = logits.argmax(-1)
         channel = link.system.channels(link.model.solved_channel(link.sources[:, None], state, solved))
         variables, value = solver_of(link.objective).settle(variables, channel, link.system, BUDGET.settling_steps)
-        return cls(logits, channel, variables, value, solved)
+        return cls(logits, channel, variables, member_mean(value, link.members), solved)
 
 
 StepRule = Callable[[Rounded, Memory], tuple[Factor, Factor, Memory]]
@@ -68,15 +69,15 @@ def ascend_logits(link: Link, logits: PerState, variables: Variables, rules: Seq
     memory = None
     for rule in rules:
         size, keep, memory = rule(now, memory)
-        logits = usual_keep * keep * now.logits
+        logits = member_mean(usual_keep * keep * now.logits, link.members)
         state = now.logits.argmax(-1)
         variables = now.variables
         solved = now.solved
         for group in groups:
             with torch.no_grad():
                 before, variables = linearise(for_candidates, state, solved, variables)
-                gain = first_order_gains(for_candidates, before, group)
-            logits = logits.index_add(-2, group, size * gain / span(gain))
+                gain = member_mean(first_order_gains(for_candidates, before, group), link.members)
+            logits = logits.index_add(-2, group, member_mean(size * gain / span(gain), link.members))
             state = state.index_copy(-1, group, logits[..., group, :].argmax(-1))
             with torch.no_grad():
                 is_whole_array = len(groups) == 1

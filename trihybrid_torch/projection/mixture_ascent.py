@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.matrices import TINY
 from trihybrid_torch.helpers.shapes import BandGram, PerDrop, PerState, States
@@ -58,15 +59,20 @@ def ascend_mixture(
     cost: PerState,
     variables: UplinkVariables,
     steps: Iterable[tuple[SoftProjection, MixtureStepRule]],
+    members: int = 1,
 ) -> Iterator[Iterate]:
-    """Take each step with its projection and its rule: c <- keep c - size g / span(g), where g_nr = h_nr^H C h_nr."""
+    """Take each step with its projection and its rule: c <- keep c - size g / span(g), where g_nr = h_nr^H C h_nr.
+
+    The ``members`` of an ensemble all take the mean of their steps.
+    """
     memory = None
     for projection, rule in steps:
         shares = projection(cost)
         gram = products.mix(variables.limit.per_noise(shares))
         step = rule(SystemUplink(gram, variables), memory)
         gain, variables = _under_power_limit(products.score(step.slope), shares, step.variables)
-        cost = (step.keep * cost).addcmul(-step.size / span(gain), gain)
+        gain = member_mean(gain, members)
+        cost = member_mean((step.keep * cost).addcmul(-step.size / span(gain), gain), members)
         memory = step.memory
         yield Iterate(cost, variables, shares, gram)
 
@@ -83,7 +89,7 @@ def span(scores: PerState) -> Float[Tensor, "*batch 1 1"]:
 def rounded_rate(link: Link, state: States, variables: UplinkVariables) -> PerDrop:
     """A quick estimate of what each start's states give: their rate after one more step of the powers."""
     uplink = variables.uplink(candidate_channels(link, state))
-    return SystemUplink(uplink.gram, uplink.multiplicative_step()).rate()
+    return member_mean(SystemUplink(uplink.gram, uplink.multiplicative_step()).rate(), link.members)
 
 
 def _under_power_limit(

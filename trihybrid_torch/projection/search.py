@@ -7,10 +7,17 @@ import torch
 from jaxtyping import Int
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.links.ensembles import (
+    first_members,
+    flatten_ensembles,
+    member_mean,
+    stack_members,
+    unflatten_choice,
+)
+from trihybrid_torch.channel.links.flat_links import subsample_band
 from trihybrid_torch.channel.links.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import best_candidate, each, joined
+from trihybrid_torch.helpers.batches import best_candidate, each, joined, stacked
 from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import require_count
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram
@@ -35,8 +42,10 @@ from trihybrid_torch.precoding.dual.starts import (
     user_swaps,
 )
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
+from trihybrid_torch.precoding.ensemble import EnsembleVariables
 from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
 from trihybrid_torch.projection.budget import BUDGET, is_small
+from trihybrid_torch.projection.outer_products import candidate_channels
 from trihybrid_torch.projection.sweep import sweep_of
 
 _SAME_POWER = 0.01
@@ -51,6 +60,9 @@ class CoordinateSearch(nn.Module):
 
     Where the antennas couple, the searches first run without that, which is cheap. They go on with it from their
     distinct ends, from the best state for all antennas and, with up to six antennas, from their own starts.
+    For an ensemble of ``Link.sharing_states``, each option's score is the mean over the members. The starts are
+    tried on a quarter of the members, and the best go on with all. With no ``random_starts``, or on a large array, the
+    trials leave out the coupling, and one goes on.
 
     Args:
         starts: searches that favour different users and begin from each antenna's strongest state for them.
@@ -88,8 +100,8 @@ class CoordinateSearch(nn.Module):
         self, channel: Link | StateChannel, weights: PerUser | None = None, system: System | None = None
     ) -> States:
         link = as_link(channel, weights, system, per_pattern=True)
-        ends, value = self.candidates(flatten_batch(link))
-        state = unflatten_batch(link, best_candidate(value, ends))
+        ends, value = self.candidates(flatten_ensembles(link))
+        state = unflatten_choice(link, best_candidate(value, ends))
         return state if link.network is None else link.network.adapt(link, state)[0]
 
     @torch.no_grad()
@@ -97,8 +109,11 @@ class CoordinateSearch(nn.Module):
         self, h: Link | StateChannel, beta: PerUser | None = None, system: System | None = None
     ) -> tuple[States, PerDrop]:
         """Where each search ends [drops, searches, antennas], and its digital objective, for one axis of drops."""
-        whole = flatten_batch(as_link(h, beta, system, per_pattern=True))
+        whole = flatten_ensembles(as_link(h, beta, system, per_pattern=True))
         link = subsample_band(whole)
+        if link.members > 1:
+            ends = for_any_objective(link, self._search_ensembles, self._polish_ensembles)
+            return ends.choice.repeat_interleave(link.members, 0), ends.value.repeat_interleave(link.members, 0)
         ends = for_any_objective(link, self._search_by_duality, self._polish_by_general_solver)
         if link is not whole and isinstance(ends.variables, UplinkVariables):
             ends = self._on_whole_band(whole, ends, exact=_scores_exactly(link))
@@ -106,7 +121,7 @@ class CoordinateSearch(nn.Module):
 
     def _search_by_duality(self, link: Link) -> Candidates:
         """The stages for an objective with a dual form."""
-        mean_gram = gram(link.system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
+        mean_gram = _mean_gram(link)
         starts = self._spread_starts(link, mean_gram)
         ends = self._without_coupling(link, starts)
         if not link.model.couples:
@@ -121,12 +136,10 @@ class CoordinateSearch(nn.Module):
 
     def _spread_starts(self, link: Link, mean_gram: BandGram) -> Candidates:
         """Uplinks that favour different users, with the strongest states; then random states, with equal powers."""
-        drops, _, antennas, states = link.per_pattern.shape
         count = self.starts or start_count(link.users, link.rows)
         variables = spread_starts(mean_gram, link, count)
         random_count = self.random_starts if link.rows <= WIDE_ROWS else 0
-        random = torch.randint(states, (random_count, antennas), generator=torch.Generator().manual_seed(0))
-        state = torch.cat([_strongest_states(link, variables), random.to(mean_gram.device).expand(drops, -1, -1)], 1)
+        state = torch.cat([_strongest_states(link, variables), _random_states(link, random_count)], 1)
         order = [*range(count), *[0] * random_count]  # the first uplink has equal powers
         return _start(state, each(lambda value: value[:, order], variables))
 
@@ -199,6 +212,54 @@ class CoordinateSearch(nn.Module):
             ends = joined([search(starts, exact=True, sweeps=BUDGET.trial_sweeps), ends], 1)
         return ends
 
+    def _search_ensembles(self, link: Link) -> Candidates:
+        """For an objective with a dual form. A few of the members tell the starts apart."""
+        is_tiny = link.antennas <= BUDGET.tiny_array
+        few = link if is_tiny else first_members(link, math.ceil(BUDGET.trial_members * link.members))
+        spread = self._spread_starts(few, _mean_gram(few))
+        variables = EnsembleVariables.of_members(spread.variables, few.members)
+        starts = Candidates.of(spread.choice[:: few.members], variables, spread.value[:: few.members])
+        is_thorough = self.random_starts > 0 and is_small(link)
+        trials = self._ensemble_passes(few if is_thorough else few.isolated(), starts, BUDGET.ensemble_sweeps)
+        count = BUDGET.coupled_starts if is_thorough else 1
+        states = list((trials if is_tiny else trials.best(count)).choice.unbind(1))
+        if link.model.couples:
+            best = best_candidate(trials.value, trials)
+            single = best_single_state(stack_members(few), best.variables, None if is_tiny else BUDGET.single_states)
+            states.append(single[:, None].expand_as(best.choice))
+        return self._ensemble_passes(link, self._ensemble_starts(link, states), self.sweeps)
+
+    def _polish_ensembles(self, link: Link, built_in_ends: list[Candidates]) -> Candidates:
+        """For any other objective, from the best end for each built-in one."""
+        starts = self._ensemble_starts(link, [ends.best().choice[:, 0] for ends in built_in_ends])
+        return self._ensemble_passes(link, starts, BUDGET.general_sweeps)
+
+    def _ensemble_starts(self, link: Link, states: list[States]) -> Candidates:
+        """The best few of these states, with the members' best variables for each."""
+        state = torch.stack(states, 1)
+        variables = stacked([EnsembleVariables.of(link, one) for one in states], 1)
+        starts = Candidates.of(state, *variables.settle(candidate_channels(stack_members(link), state), link))
+        if link.antennas <= BUDGET.tiny_array:
+            return starts
+        return starts.best(min(len(states), 1 + self.random_starts))
+
+    def _ensemble_passes(self, link: Link, starts: Candidates, sweeps: int) -> Candidates:
+        """``local_search`` with the members' mean. Few antennas are scored exactly, at least at the end."""
+        as_band = stack_members(link)
+        settle = partial(EnsembleVariables.settle, link=link)
+        is_dual = isinstance(starts.variables.own, UplinkVariables)
+
+        def search(starts: Candidates, exact: bool) -> Candidates:
+            stop_rule = _stop_rule(link, exact) if is_dual else partial(_until_states_stay, link.objective.has_limits)
+            return local_search(starts, sweep_of(as_band, exact), settle, stop_rule, min(sweeps, self.sweeps))
+
+        if is_dual and _scores_exactly(link):
+            return search(starts, exact=True)
+        ends = search(starts, exact=False)
+        if link.antennas > BUDGET.small_array:
+            return ends
+        return search(Candidates.of(ends.choice, ends.variables, ends.value), exact=True)
+
     def _search(self, link: Link, starts: Candidates, exact: bool, sweeps: int) -> Candidates:
         """``local_search`` with the dual solver."""
         settle = partial(solver_of(link.objective).settle, system=link.system)
@@ -219,8 +280,20 @@ class CoordinateSearch(nn.Module):
         return each(lambda value: value[drops[:, None], original], ends)
 
 
+def _mean_gram(link: Link) -> BandGram:
+    """Over the states."""
+    return gram(link.system.channels(link.per_pattern.flatten(2))) / link.per_pattern.shape[-1]
+
+
 def _start(state: States, variables: UplinkVariables) -> Candidates:
     return Candidates.of(state, variables, torch.zeros_like(variables.power[..., 0, 0]))
+
+
+def _random_states(link: Link, count: int) -> States:
+    """The same for every drop."""
+    drops, _, antennas, states = link.per_pattern.shape
+    random = torch.randint(states, (count, antennas), generator=torch.Generator().manual_seed(0))
+    return random.to(link.per_pattern.device).expand(drops, -1, -1)
 
 
 def _scores_exactly(link: Link) -> bool:
@@ -259,4 +332,4 @@ def _strongest_states(link: Link, variables: UplinkVariables) -> States:
     user_power = variables.power.unflatten(-1, (-1, system.streams)).sum(-1)
     row_power = user_power.repeat_interleave(system.receivers, -1).flatten(2)
     importance = row_power / (gain.amax(-1).sum(-1)[:, None] + TINY)
-    return (importance @ gain.flatten(2)).unflatten(2, gain.shape[2:]).argmax(-1)
+    return member_mean(importance @ gain.flatten(2), link.members).unflatten(2, gain.shape[2:]).argmax(-1)

@@ -55,7 +55,8 @@ class SoftAdam(nn.Module):
     @torch.enable_grad()
     def _steps(self, link: Link) -> Iterator[tuple[PerState, States]]:
         """Each step's shares, and the cheapest states after it."""
-        cost = link.weights.new_zeros(*link.batch, *link.per_pattern.shape[-2:], requires_grad=True)
+        batch = [1 if axis == link.shared_axis else size for axis, size in enumerate(link.batch, -len(link.batch))]
+        cost = link.weights.new_zeros(*batch, *link.per_pattern.shape[-2:], requires_grad=True)
         adam = torch.optim.Adam([cost], lr=self.learning_rate)
         first_goal = for_users(link, BUILT_IN["proportional_fair"]) if link.objective == "sum_rate" else link
         for step, projection in enumerate(schedule(self.projection, self.steps)):

@@ -9,16 +9,15 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from trihybrid_torch.channel.links.checks import check_shares
+from trihybrid_torch.channel.links.ensembles import flatten_costs, flatten_ensembles, member_mean, unflatten_choice
 from trihybrid_torch.channel.links.flat_links import (
     blocks_of_drops,
-    flatten_batch,
     some_drops,
     subsample_band,
-    unflatten_batch,
 )
 from trihybrid_torch.channel.links.link import Link, as_link, in_states, with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import best_candidate, best_candidates, flat
+from trihybrid_torch.helpers.batches import best_candidate, best_candidates
 from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import require, require_count, setting
 from trihybrid_torch.helpers.matrices import TINY
@@ -115,13 +114,13 @@ class SoftAscent(nn.Module):
     ) -> States:
         """``distance`` is the paper's, or any other cost. Without it, the ascent starts from equal shares."""
         given = as_link(channel, weights, system, per_pattern=True)
-        link = subsample_band(flatten_batch(given))
+        link = subsample_band(flatten_ensembles(given))
         cost = _first_cost(given, link, distance)
         states = []
-        for block in blocks_of_drops(len(cost), cost.shape[1:].numel(), _BLOCK_COSTS):
+        for block in blocks_of_drops(link, cost.shape[1:].numel(), _BLOCK_COSTS):
             choose = partial(self._choose, cost=cost[block])
             states.append(for_any_objective(some_drops(link, block), choose, _polish_best))
-        return unflatten_batch(given, torch.cat(states))
+        return unflatten_choice(given, torch.cat(states))
 
     @torch.no_grad()
     @converting
@@ -131,7 +130,7 @@ class SoftAscent(nn.Module):
         It refits every start twice at every step, and so takes far longer than the ascent. Any steps that follow for
         coupling or for an objective of your own are not in it.
         """
-        whole = flatten_batch(link)
+        whole = flatten_ensembles(link)
         sampled = subsample_band(whole)
         cost = _first_cost(link, sampled, distance)
 
@@ -140,11 +139,11 @@ class SoftAscent(nn.Module):
             for now in self._iterates(ascended_link.isolated(), cost):
                 mixed = best_value(whole.with_shares(now.shares.transpose(0, 1)))
                 rounded = best_value(in_states(whole, now.cost.argmin(-1).transpose(0, 1)))
-                values.append(torch.stack([mixed.amax(0), rounded.amax(0)]))
+                values.append(torch.stack([member_mean(one.T, whole.members).amax(1) for one in (mixed, rounded)]))
             return torch.stack(values, -1)
 
         mixed, rounded = for_any_objective(sampled, along_ascent, lambda _, found: torch.stack(found).amax(0))
-        return unflatten_batch(link, History(mixed, rounded))
+        return History(unflatten_choice(link, mixed), unflatten_choice(link, rounded))
 
     def _iterates(self, link: Link, cost: PerState) -> Iterator[Iterate]:
         """The ascent of the mixture, for an objective with a dual form and antennas that do not couple."""
@@ -157,7 +156,7 @@ class SoftAscent(nn.Module):
         keeps = [1 + self.annealing * step / self.steps for step in range(1, self.steps + 1)]
         rules = [partial(_gradient_step, self.step_size, keep) for keep in keeps]
         steps = zip(schedule(self.projection, self.steps), rules, strict=True)
-        return ascend_mixture(products, cost.repeat(1, starts, 1, 1), variables, steps)
+        return ascend_mixture(products, cost.repeat(1, starts, 1, 1), variables, steps, link.members)
 
     def _best_roundings(self, link: Link, cost: PerState) -> tuple[States, UplinkVariables]:
         """Each start's best rounding along the ascent, and its last uplink."""
@@ -198,14 +197,14 @@ def _first_cost(given: Link, link: Link, distance: PerState | None) -> Float[Ten
     zero = torch.zeros_like(link.per_pattern[:, :1].real)
     if distance is None:
         return zero
-    distance = flat(distance, given.batch, 2, link.per_pattern)[:, None]
+    distance = flatten_costs(given, distance, link)[:, None]
     above_least = distance - distance.amin(-1, keepdim=True)
     return zero + _DISTANCE_SPREAD * above_least / (distance.std(-1, correction=0, keepdim=True) + TINY)
 
 
 def _settled_rate(link: Link, state: States, variables: Variables) -> PerDrop:
     _, rate = solver_of(link.objective).settle(variables, candidate_channels(link, state), link.system)
-    return rate
+    return member_mean(rate, link.members)
 
 
 def _polish_best(link: Link, ends: list[States]) -> States:

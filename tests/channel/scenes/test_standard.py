@@ -8,7 +8,8 @@ import torch
 
 import trihybrid_torch as th
 from tests.drops import rayleigh
-from trihybrid_torch.channel.draws import Stream
+from trihybrid_torch.channel.draws import Stream, uniform
+from trihybrid_torch.channel.mismatch import Movement
 from trihybrid_torch.channel.scenes import standard
 from trihybrid_torch.precoding.dual.zero_forcing import matched, regularised_zero_forcing, zero_forcing
 
@@ -43,6 +44,25 @@ def test_our_channel_is_sionnas_for_the_same_rays(name, slants, tilt):
         expected = (taps * torch.exp(-2j * math.pi * system.subcarrier_hz[place] * delays[:, 0, ..., None])).sum(2)
         assert ((ours[:, place] - expected).norm(dim=-1) / expected.norm(dim=-1)).median() < near
         assert (ours[:, place] - expected).norm() < near * expected.norm()
+
+
+def test_moving_users_are_sionnas():
+    movement, drops = Movement(30, 299_792_458 / 28e9, 0), range(10)
+    heading = 2 * math.pi * uniform(0, Stream.MOVEMENT, drops, 3)
+    with standard.seeded_sionna(0) as tr38901:
+        layout = standard.Layout(3, (35, 120), 60, 10, 1.5, 0, None)
+        site, parameters, rays = standard.draw(tr38901, standard.SCENARIOS["umi"], layout, 28)
+        scene = th.Scene(*standard.each_ray(tr38901, site, parameters, rays))
+        topology = standard.topology_of(tr38901, site)
+        topology.velocities = 30 / 3.6 * torch.stack([heading.cos(), heading.sin(), 0 * heading], -1)
+        theirs = tr38901.ChannelCoefficientsGenerator(28e9, site.ut_array, site.ut_array, True, **CPU)
+        taps, _ = theirs(4, 4e3, parameters.k_factor, rays, topology, 1e-9 * site.get_param("cDS"))
+    expected = taps[:, 0, :, :, 0, 0].sum(2) * (10 ** (-parameters.pathloss / 20) * parameters.sf.sqrt())[:, 0, :, None]
+    paths = scene.paths(th.PlanarArray((1, 1), frequency_ghz=28))
+    for step in range(4):  # the last is 0.6 wavelengths on
+        ours = th.Channel(th.isotropic_library())(movement.earlier(paths, drops, -0.25 * step))[..., 0, 0]
+        assert (ours / expected[..., step] - 1).abs().median() < 1e-4
+    assert (expected[..., 3] / expected[..., 0] - 1).abs().median() > 0.5
 
 
 def test_a_drop_depends_on_the_seed_and_its_index_and_moves_no_generator():

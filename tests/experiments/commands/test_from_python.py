@@ -64,7 +64,7 @@ def own_module(tmp_path, monkeypatch):
 
 def test_it_gives_the_commands_rows_twice_and_leaves_no_files(evaluate, tmp_path, monkeypatch):
     evaluate("scene.drops=4", "methods=[best_fixed,search]")
-    stored = pd.read_csv(tmp_path / "run/results.csv", dtype={"state": str}).drop(columns="seconds")
+    stored = pd.read_csv(tmp_path / "run/results.csv", dtype={"state": str}).drop(columns=["seconds", "cpu_seconds"])
     (tmp_path / "empty").mkdir()
     monkeypatch.chdir(tmp_path / "empty")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "empty"))
@@ -72,7 +72,7 @@ def test_it_gives_the_commands_rows_twice_and_leaves_no_files(evaluate, tmp_path
     with hydra.initialize_config_module("trihybrid_torch.conf", version_base="1.3"):  # the caller's own application
         second = th.evaluate(scene={"drops": np.int64(4)}, power_dbm=(10,), methods=["best_fixed", "search"])
     for found in (first, second):
-        pd.testing.assert_frame_equal(found.drop(columns="seconds"), stored, check_dtype=False)
+        pd.testing.assert_frame_equal(found.drop(columns=["seconds", "cpu_seconds"]), stored, check_dtype=False)
     assert not list((tmp_path / "empty").iterdir())
 
 

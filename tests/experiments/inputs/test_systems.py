@@ -23,6 +23,7 @@ def test_every_method_that_applies_saves_what_it_reports(evaluate, tmp_path, cap
     assert [name for name, _ in rows] == [
         "fixed_wmmse",
         "best_fixed",
+        "site_fixed",
         "relaxed_fast",
         "hard_refit",
         "alternating",

@@ -23,7 +23,7 @@ class Mine(Method):
 def assert_same(grown, fresh):
     assert list(grown) == list(fresh)
     for key, row in fresh.items():
-        for column in row.keys() - {"seconds", "method", "state", "base"}:
+        for column in row.keys() - {"seconds", "cpu_seconds", "method", "state", "base"}:
             assert float(grown[key][column] or 0) == pytest.approx(float(row[column] or 0), rel=1e-9, abs=1e-12)
         assert grown[key].get("state") == row.get("state")
 

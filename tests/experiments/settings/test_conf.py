@@ -40,7 +40,7 @@ def test_every_config_composes_and_passes_its_checks(file):
         jobs = planned_jobs(config, GlobalHydra.instance().config_loader())
         assert len({str(job.settings.identity()) for job in jobs}) == len(jobs)
         assert (len(jobs) > 1) == ("MULTIRUN" in file.read_text())
-        assert "best_fixed" in config.methods or file.stem == "energy"  # whose baseline is library=sector
+        assert config.reference in config.methods or file.stem == "energy"  # whose baseline is library=sector
     else:
         path = [f"{group}.{'_target_' if file.stem == 'own' else 'path'}=somewhere"] * ("???" in file.read_text())
         more = {

@@ -68,7 +68,7 @@ class BandCoupling(Coupling):
 
     def scores(self, sources: Sources, at: Linearised, antennas: Tensor) -> Scores:
         count = len(self.parts)
-        split = sources.chunk(count, -3), at.solved.unbind(-3), at.channel.chunk(count, -2), at.slope.split(1, -3)
+        split = sources.chunk(count, -3), at.solved.unbind(-3), at.channel.chunk(count, -2), at.slope.chunk(count, -3)
         scores = [
             part.scores(rows, Linearised(at.state, solved, channel, slope, at.scale), antennas)
             for part, rows, solved, channel, slope in zip(self.parts, *split, strict=True)

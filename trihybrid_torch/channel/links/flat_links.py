@@ -49,10 +49,10 @@ def some_drops(link: Link, drops: Tensor | slice) -> Link:
     return each_channel(some, link)._replace(weights=some(link.weights))
 
 
-def blocks_of_drops(drops: int, values_per_drop: int, most_values: int) -> list[slice]:
+def blocks_of_drops(link: Link, values_per_drop: int, most_values: int) -> list[slice]:
     """For loops that pass over one array many times: large arrays are fresh pages each time, which are slow to get."""
-    size = max(1, most_values // values_per_drop)
-    return [slice(first, first + size) for first in range(0, max(1, drops), size)]
+    size = link.members * max(1, most_values // (link.members * values_per_drop))
+    return [slice(first, first + size) for first in range(0, max(1, len(link)), size)]
 
 
 def unflatten_batch(link: Link, result: Record) -> Record:
@@ -60,13 +60,13 @@ def unflatten_batch(link: Link, result: Record) -> Record:
     return each(lambda value: placed(value, link.per_pattern).reshape((*link.batch, *value.shape[1:])), result)
 
 
-def subsample_band(link: Link) -> Link:
-    """With at most 32 of its subcarriers. Patterns hold across a band, so a sample of it serves to choose them.
+def subsample_band(link: Link, most: int | None = None) -> Link:
+    """With at most so many subcarriers, or 32. Patterns hold across a band, so a sample of it serves to choose them.
 
     Each stretch of the band gives one, at an uneven place, so that no delay looks like another.
     """
     count = link.system.subcarriers
-    most = SAMPLED_SUBCARRIERS
+    most = most or SAMPLED_SUBCARRIERS
     if count <= most:
         return link
     kept = [int((stretch + stretch * _GOLDEN % 1) * count / most) for stretch in range(most)]
@@ -92,6 +92,7 @@ def _collated(links: Sequence[Link], **_: object) -> Link:
     for other in links:
         has_same_model = other.model is first.model or not (other.model.couples or first.model.couples)
         is_same = other.system == first.system and other.objective == first.objective and other.network is first.network
+        is_same &= other.shared_axis == first.shared_axis
         require(
             has_same_model and is_same and with_listeners(other).per_pattern.shape == shape,
             "the links of a batch need the same sizes and system, and one coupling, objective and network for all",

@@ -80,6 +80,8 @@ class Link:
         channels, listeners: the users' and the listeners' rows, as the solvers hold them.
         model: the coupling, which is ``Isolated`` if none was given.
         listener_rows: how many of each subcarrier's rows are listeners'. That is 0, except inside the general solver.
+        shared_axis: the batch axis that shares its states, counted from the last one.
+        members: how many consecutive drops share their states. That is 1, except inside the searches and the heads.
 
     Example:
         >>> import trihybrid_torch as th
@@ -99,6 +101,8 @@ class Link:
     network: Any = None
     listeners: Channels | None = None
     listener_rows: int = 0
+    shared_axis: int | None = None
+    members: int = 1
 
     def __init__(
         self,
@@ -172,7 +176,9 @@ class Link:
         """Along the first batch axis, as for a tensor. A link can thus be a ``DataLoader``'s dataset."""
         at = first_axis(index, self.batch, self, self.per_pattern.device)
         weights = self.weights.expand(*self.batch, -1)[at]
-        return each_channel(lambda channel: channel[at], self)._replace(weights=weights)
+        part = each_channel(lambda channel: channel[at], self)._replace(weights=weights)
+        is_one_member = len(part.batch) < len(self.batch) == -(self.shared_axis or 0)
+        return part._replace(shared_axis=None) if is_one_member else part
 
     @property
     def per_pattern(self) -> StateChannel:
@@ -229,6 +235,23 @@ class Link:
         """The link as the paper's model has it: without coupling."""
         listeners = self.listeners and Channels(self.listeners.per_pattern)
         return self._replace(model=ISOLATED, channels=Channels(self.per_pattern), listeners=listeners)
+
+    def sharing_states(self, dim: int) -> "Link":
+        """The same channels as *ensembles*: along this batch axis, all members must have the same states.
+
+        Each member keeps its own precoders and its own power budget. The searches and the heads then maximise the mean
+        objective over the members, and return that axis with size 1, which ``with_states`` and ``with_shares`` take.
+
+        Example:
+            >>> import trihybrid_torch as th
+            >>> fadings = th.PathSampler()(5).normalised(10).faded(16)
+            >>> th.CoordinateSearch()(th.Link(fadings, th.beam_library()).sharing_states(0)).shape
+            torch.Size([1, 5, 9])
+        """
+        axes = len(self.batch)
+        require(isinstance(dim, int) and -axes <= dim < axes, f"dim={dim!r} is no axis of the batch {list(self.batch)}")
+        require(self.shared_axis in (None, dim % axes - axes), "only one batch axis can share its states")
+        return self._replace(shared_axis=dim % axes - axes)
 
     @converting
     def with_states(self, state: States) -> "Link":
@@ -352,7 +375,7 @@ def in_states(link: Link, state: States) -> Link:
 
 def with_channel(link: Link, channel: ChannelMatrix) -> Link:
     """The same problem, with one pattern for each antenna and any coupling in the channel."""
-    return link._replace(channels=Channels(channel[..., None]), model=ISOLATED, listeners=None)
+    return link._replace(channels=Channels(channel[..., None]), model=ISOLATED, listeners=None, shared_axis=None)
 
 
 def with_per_pattern(link: Link, per_pattern: StateChannel) -> Link:
@@ -406,6 +429,7 @@ def received(link: Link, precoder: Precoder) -> Reception:
 def require_isolated(link: Link, solver: object) -> None:
     name = solver if isinstance(solver, str) else type(solver).__name__
     require(link.coupling is None, f"{name} knows no coupling; give it link.isolated()")
+    require(link.shared_axis is None, f"{name} takes each drop alone; give it a link that does not share its states")
 
 
 def each_channel(change: Callable[..., Tensor], link: Link, *others: Link) -> Link:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 
 import torch
 from jaxtyping import Float
@@ -124,9 +125,11 @@ class PathSampler(nn.Module, Source):
         else:
             gain = gain[..., 0] if self.xpr_db is None else gain
             paths = Paths.far_field(gain, theta[..., 0], phi[..., 0], self.array, delay_s[..., 0])
+        arrival_rad = self._arrivals(targets, stream, drops)
+        paths = replace(paths, arrival_rad=arrival_rad)
         if self.user_array is None or self.user_array.antennas == 1:
             return paths
-        return paths.received_by(self.user_array, self._arrivals(targets, stream, drops))
+        return paths.received_by(self.user_array, arrival_rad)
 
     def sizes(self) -> Sizes:
         receivers = self.user_array.antennas if self.user_array else 1

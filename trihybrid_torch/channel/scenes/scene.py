@@ -115,6 +115,8 @@ class Scene:
         parts = [paths.in_antennas_frames() for paths in parts]
         keys = [key for key, value in vars(parts[0]).items() if key in _PER_PATH and value is not None]
         per_path = {key: torch.cat([getattr(paths, key) for paths in parts]).squeeze(-1) for key in keys}
+        arrivals = [paths.arrival_rad for paths in parts if paths.arrival_rad is not None]
+        per_path |= {"arrival_rad": torch.cat(arrivals)} if len(arrivals) == len(parts) else {}
         return cls(torch.cat([paths.gain for paths in parts]), **per_path, frequency_ghz=frequency_ghz)
 
     def __len__(self) -> int:
@@ -168,6 +170,7 @@ class Scene:
             )
             assert theta is not None and phi is not None
             paths = Paths(self.gain, theta, phi, delay_s)
+        paths = replace(paths, arrival_rad=self.arrival_rad)
         if user_array is None or user_array.antennas in (1, self.receivers):
             return paths
         require(self.receivers == 1, f"the scene's users have {self.receivers} antennas, not {user_array.antennas}")

@@ -34,6 +34,7 @@ class Source(ABC):
         array: the base station's.
         size: how many drops it holds, unless it draws them.
         has_directions: whether its paths' angles mean anything.
+        has_real_paths: whether each path is one wave, which fades by turning its phase.
         states_carrier: whether the array's carrier is that of its paths.
         has_path_loss: if not, the powers of a user's paths add up to 1 on average.
         reading: how an array of channels was read, for messages.
@@ -52,6 +53,7 @@ class Source(ABC):
     array: AntennaArray
     size: int | None = None
     has_directions = True
+    has_real_paths = True
     states_carrier = True
     has_path_loss = True
     reading = ""

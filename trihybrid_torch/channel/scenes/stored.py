@@ -85,7 +85,7 @@ class StoredChannels(Stored):
 
     scene: StateChannels
 
-    has_directions = False
+    has_directions = has_real_paths = False
     fits_array = False
 
     def __post_init__(self) -> None:

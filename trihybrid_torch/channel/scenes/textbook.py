@@ -75,6 +75,10 @@ class Rayleigh(Textbook):
 
     paths: int = 100
 
+    def paths_of(self, drops: range, stream: Stream = Stream.TEST) -> Paths:
+        """Movement takes Clarke's model, in the plane, and so J0. Arrivals over the sphere would give sin(x) / x."""
+        return replace(super().paths_of(drops, stream), arrival_rad=None)
+
     def drawn(self, draw: Draw) -> Rays:
         require_count("paths", self.paths)
         departure, arrival = _on_sphere(draw(self.paths, 2)), _on_sphere(draw(self.paths, 2))
@@ -143,7 +147,7 @@ class Independent(Source):
     user_array: PlanarArray | None = None
     seed: int = 0
 
-    has_path_loss = states_carrier = False
+    has_path_loss = states_carrier = has_real_paths = False
 
     def __post_init__(self) -> None:
         require_count("users", self.users)

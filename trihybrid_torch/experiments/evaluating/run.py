@@ -19,6 +19,7 @@ from trihybrid_torch.experiments.inputs.scenes import check_seed
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours
 from trihybrid_torch.experiments.methods.base import Method
+from trihybrid_torch.experiments.methods.slow import Statistical
 from trihybrid_torch.experiments.methods.textbook import Random
 from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS
 from trihybrid_torch.experiments.results.columns import NAMES
@@ -83,8 +84,8 @@ def evaluate(
     """
     setup, is_subset = _setup(settings)
     knowledge, methods, folder = setup.knowledge, build_methods(setup), Path(settings.output_dir)
-    is_random = not knowledge.is_perfect or bool(setup.phase_drift_deg) or not all(map(is_ours, methods.values()))
-    is_random |= any(isinstance(method, Random) for method in methods.values())
+    is_random = not knowledge.is_perfect or setup.holds_states or not all(map(is_ours, methods.values()))
+    is_random |= any(isinstance(method, Random | Statistical) for method in methods.values())
     is_random |= any(isinstance(used, GumbelProjection) for method in methods.values() for used in method.uses())
     _check_figure_names(setup)
     check_seed(settings, setup.drops.source, is_random)
@@ -185,9 +186,9 @@ def _chunking(setup: Setup, methods: dict[str, Method], beside_other_jobs: bool)
     allowed = min(asked or allowed, allowed)
     torch.set_num_threads(min(torch.get_num_threads(), allowed))
     wanted = allowed if setup.device.type == "cpu" else 1
-    size, workers = chunk_drops(
-        setup, max(method.bytes_per_drop() for method in methods.values()), len(methods), wanted
-    )
+    need = max(method.bytes_per_drop() for method in methods.values())
+    process_bytes = max(method.bytes_per_process() for method in methods.values())
+    size, workers = chunk_drops(setup, need, len(methods), wanted, process_bytes=process_bytes)
     light_need = max(method.bytes_per_drop() * method.is_light for method in methods.values())
     light = chunk_drops(setup, light_need, len(methods), workers, light=True)[0]
     return {name: max(size, light * method.is_light) for name, method in methods.items()}, workers, wanted

@@ -107,6 +107,13 @@ class Drops:
         """At most so many drops like these that the run is not scored on."""
         return self._scaled(self.source.held_out(count, self.count, stream))
 
+    def some_others(self, part: range) -> Paths:
+        """Those with these indices among the site's drops that are not scored. A stored scene gives its last ones."""
+        size = self.source.size
+        if size is None:
+            return self._scaled(self.source.paths_of(part, Stream.SITE))
+        return self(range(size - part.stop, size - part.start))
+
     def check_snr(self, power_dbm: float, noise_dbm: float, key: str = "power_dbm") -> None:
         snr_db = (
             20 * torch.tensor(1.0 if self.removes_path_loss else self.source.strongest_gain).log10()

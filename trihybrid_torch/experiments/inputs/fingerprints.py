@@ -14,6 +14,7 @@ from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.multiports import part_digests
 from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.experiments.settings.evaluation import Settings
 from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.digests import short_hash
@@ -43,7 +44,11 @@ def fingerprints(settings: CommonSettings, drops: Drops, library: Library, coupl
     """Of the scene and the library, if they were read from files. A run refuses to go on with other ones."""
     found = part_digests(settings.library)
     if (scene := drops.source.stored()) and settings.scene.kind != "own":
-        used = {"delay_s": drops.system.subcarriers > 1, "arrival_rad": math.prod(settings.user_array.shape) > 1}
+        moves = isinstance(settings, Settings) and settings.time.speed_kmh > 0
+        used = {
+            "delay_s": drops.system.subcarriers > 1,
+            "arrival_rad": moves or math.prod(settings.user_array.shape) > 1,
+        }
         found["scene.content"] = digest(*(t.numpy() for key, t in scene.tensors().items() if used.get(key, True)))
         if drops.system.subcarriers > 1 and scene.is_off(settings.array.frequency_ghz):
             found["scene.carrier"] = f"{scene.frequency_ghz} GHz"

@@ -11,10 +11,11 @@ from trihybrid_torch.antennas.harmonics import SphericalHarmonics
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.channel.mismatch import Movement
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.paths import Paths, listed, suited
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.estimation.knowledge import Knowledge
+from trihybrid_torch.estimation.knowledge import Knowledge, Occasion, Outdated
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.knowledge import build_knowledge
 from trihybrid_torch.experiments.inputs.objectives import build_objective
@@ -22,7 +23,7 @@ from trihybrid_torch.experiments.inputs.station import Station
 from trihybrid_torch.experiments.inputs.targets import is_ours, refuse_beside, resolve
 from trihybrid_torch.experiments.settings.common import CommonSettings
 from trihybrid_torch.experiments.settings.evaluation import Settings
-from trihybrid_torch.helpers.errors import InputError, require
+from trihybrid_torch.helpers.errors import InputError, require, setting, warn
 from trihybrid_torch.helpers.shapes import PerUser
 from trihybrid_torch.helpers.signatures import target_name
 from trihybrid_torch.precoding.analog.networks import Network
@@ -30,6 +31,7 @@ from trihybrid_torch.precoding.wmmse.algorithm_1 import TriHybridWMMSE
 from trihybrid_torch.projection.subset import greedy_subset
 
 PRECISIONS = {"double": torch.float64, "single": torch.float32}
+_STILL_M = 5
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Setup:
         except InputError as error:
             raise InputError(f"{error}{drops.reading}") from None
         require(drops.has_angles or not settings.phase_drift_deg, "phase_drift_deg needs paths, and the scene has none")
+        _check_movement(settings, drops)
         drops.check_snr(max(settings.power_dbm), min(settings.noise_dbm))
         weights, noise_dbm = (
             torch.tensor(values, dtype=dtype, device=device).expand(drops.users)
@@ -159,7 +162,32 @@ class Setup:
 
     @cached_property
     def knowledge(self) -> Knowledge:
-        return self.knowledge_of(self.library, self.coupling).placed(self.weights)
+        knowledge = self.knowledge_of(self.library, self.coupling)
+        time = self.settings.time
+        if time.speed_kmh and time.delay_ms:
+            knowledge = Outdated(knowledge, self.movement, time.delay_ms)
+        return knowledge.placed(self.weights)
+
+    @property
+    def movement(self) -> Movement:
+        return Movement(self.settings.time.speed_kmh, self.drops.array.wavelength_m, self.seed)
+
+    @property
+    def holds_states(self) -> bool:
+        """Whether the states are chosen on older paths than the precoders."""
+        return bool(self.phase_drift_deg or self.settings.time.speed_kmh * self.settings.time.hold_ms)
+
+    @cached_property
+    def robust_draws(self) -> int:
+        """0 if the precoders take the estimate for the truth, as they rightly do where it is."""
+        draws = self.settings.robust.draws
+        if not draws or self.knowledge.is_perfect:
+            return 0
+        with setting("robust.draws"):
+            require(not self.objective.has_limits, "it maximises a mean over the draws, which says nothing of limits")
+            first = self.drops(range(1)).to(self.device, self.dtype).normalised(0, self.noise_dbm)
+            self.knowledge.draws(first, Occasion(range(1), 0.0), 2)  # a belief without draws is refused before any work
+        return draws
 
     @cached_property
     def harmonic_coupling(self) -> Coupling | None:
@@ -188,6 +216,19 @@ def build_network(settings: CommonSettings) -> Network:
         facts = {"rf_chains": network.rf_chains or ..., "phase_bits": network.phase_bits}
         refuse_beside(settings, f"network={target_name(network)}", facts)
     return network
+
+
+def _check_movement(settings: Settings, drops: Drops) -> None:
+    time = settings.time
+    age_ms = time.hold_ms + time.delay_ms
+    if time.speed_kmh and not age_ms:
+        warn("time.speed_kmh has no effect without time.hold_ms or time.delay_ms")
+    require(
+        drops.source.has_real_paths or not time.speed_kmh * age_ms,
+        "time.speed_kmh turns each path's phase, and this scene's channels are no sums of paths",
+    )
+    if (moved_m := time.speed_kmh / 3.6 * age_ms / 1e3) > _STILL_M:
+        warn(f"the users move by up to {moved_m:.3g} m, but their paths keep their directions and powers")
 
 
 def _device(name: str, dtype: torch.dtype) -> torch.device:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
+from trihybrid_torch.estimation.pilots import FixedStates
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours
 from trihybrid_torch.experiments.methods.problem import Design, Problem
@@ -53,8 +54,11 @@ class Method:
     """
 
     reconfigures: ClassVar[bool] = True
-    """Whether its patterns follow the channel. If so, ``phase_drift_deg`` makes them lag, and a refit follows.
-    If not, its pilots stay in the fixed state."""
+    """Whether its antennas switch. If not, its pilots stay in its ``fixed_states``."""
+
+    follows_channel: ClassVar[bool] = True
+    """Whether they switch with the channel, if at all. Then ``time.hold_ms`` and ``phase_drift_deg`` make them lag, and
+    a refit follows. And ``net_rate`` charges ``time.switch_us``."""
 
     is_light: ClassVar[bool] = False
     """Whether it needs only the fixed state's channel, and so can take more drops at a time."""
@@ -92,8 +96,16 @@ class Method:
     def design(self, problem: Problem) -> Design:
         raise NotImplementedError(f"{type(self).__name__} has no method design(self, problem)")
 
+    def fixed_states(self, problem: Problem) -> FixedStates:
+        """Those that it stays in, if it does not reconfigure. The time to find them is not charged."""
+        return self.setup.fixed_state
+
+    @property
+    def lags(self) -> bool:
+        return self.reconfigures and self.follows_channel
+
     def evaluate(self, problem: Problem) -> Outcome:
-        problem = problem if self.reconfigures else problem.never_switching(self.setup.fixed_state)
+        problem = problem if self.reconfigures else problem.never_switching(self.fixed_states(problem))
         design = problem.stages.get(self, lambda: self._applied(problem))
         require(
             isinstance(design, Design),
@@ -126,15 +138,20 @@ class Method:
         if not is_ours(self):
             return ()
         unread = () if self.needs_angles else ("solver.",)
-        never_late = () if self.reconfigures else ("phase_drift_deg",)
-        return "projection.", *unread, *never_late  # a method that has a projection ``uses`` it
+        never_late = () if self.lags else ("phase_drift_deg", "time.hold_ms")
+        still = () if self.lags or self.setup.settings.time.delay_ms else ("time.speed_kmh",)
+        return "projection.", "time.switch_us", *unread, *never_late, *still  # a method ``uses`` any projection
 
     def bytes_per_drop(self) -> int:
         """Working memory for one drop, beyond the channels and a refit."""
         return 0
 
+    def bytes_per_process(self) -> int:
+        """Working memory that does not depend on the chunk."""
+        return 0
+
     def _applied(self, problem: Problem) -> Design:
-        if problem.earlier is None or not self.reconfigures:
+        if problem.earlier is None or not self.lags:
             return self.design(problem)
         held = self.design(problem.earlier)
         return replace(held, hybrid=problem.refit(held.patterns).hybrid)

@@ -21,10 +21,15 @@ def refit_bytes(setup: Setup) -> int:
     )
     if isinstance(setup.network, Subarrays):
         hybrid += (drops.users + 1) * drops.antennas * (3 * chains + 4 * drops.rows)
-    plan = strategy(drops.system)
+    robust = setup.robust_draws * all_rows(setup) * (drops.antennas * (6 + 3 * drops.streams) + 20 * drops.streams)
+    robust += bool(robust) * columns * drops.antennas * (6 * drops.antennas + 50)
+    return digital_bytes(setup) + COMPLEX * (hybrid + robust) + _solving_bytes(setup)
+
+
+def digital_bytes(setup: Setup) -> int:
+    drops, plan = setup.drops, strategy(setup.system)
     starts = (3 if plan.final_steps or drops.users in plan.swapping_users else 2) * drops.users + 1
-    dual = starts * _start_bytes(setup, 4 * drops.system.per_antenna) + COMPLEX * hybrid + _solving_bytes(setup)
-    return dual + general_bytes(setup)
+    return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + general_bytes(setup)
 
 
 def general_bytes(setup: Setup) -> int:
@@ -101,3 +106,30 @@ def _start_bytes(setup: Setup, channels: int) -> int:
     drops = setup.drops
     side = drops.users * drops.system.receivers
     return COMPLEX * drops.rows * (strategy(drops.system).working_matrices * (side + 2) + channels * drops.antennas)
+
+
+def channel_bytes(setup: Setup, light: bool = False) -> int:
+    """Paths, pattern gains along them, and the channels, with temporaries."""
+    drops, states, terms = setup.drops, len(setup.library), setup.harmonics.terms
+    states, terms = (1, 0) if light else (states, terms)
+    links, paths = (drops.rows + all_rows(setup) * bool(setup.listener_rows)) * drops.antennas, drops.paths
+    looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
+    if not drops.array.mounting.is_upright:
+        looked_up += drops.antennas * (6 * terms * REAL * drops.array.mounting.is_slanted + 12 * COMPLEX)
+    along_paths = paths * (
+        drops.users * looked_up + links // drops.system.subcarriers * (8 + 8 * (drops.system.subcarriers > 1)) * COMPLEX
+    )
+    along_paths += setup.coupling.radiator_count * (12 * paths * drops.users + 3 * drops.rows) * COMPLEX
+    if band := setup.library.band:
+        along_paths += len(band.patterns) * (12 * paths * drops.users + 2 * links) * COMPLEX
+    return along_paths + links * COMPLEX * (2 * states + 2 * terms) + 3 * drops.antennas * states * REAL
+
+
+def ensemble_bytes(setup: Setup, starts: int, subcarriers: int = SAMPLED_SUBCARRIERS) -> int:
+    """One member of an ensemble in a search: copies of its channels, its solver's starts, and each search's options."""
+    drops = setup.drops
+    side = all_rows(setup) // setup.system.subcarriers
+    share = min(1, subcarriers / setup.system.subcarriers)
+    channels = all_rows(setup) * drops.antennas * len(setup.library) * COMPLEX
+    options = all_rows(setup) * len(setup.library) * (5 * drops.antennas * setup.coupling.couples + 8 * side) * COMPLEX
+    return int(share * (5 * channels + starts * options + digital_bytes(setup)))

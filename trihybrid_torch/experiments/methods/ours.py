@@ -149,7 +149,7 @@ class Search(Method):
 class Bound(Method):
     """An upper bound on every library method, and no design. Options are those of ``SelectionBound``."""
 
-    couplings, keeps_sum_rate = ("none",), True
+    couplings, keeps_sum_rate, follows_channel = ("none",), True, False
 
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)

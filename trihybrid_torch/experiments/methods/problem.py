@@ -1,5 +1,6 @@
 """Some drops at one power, with the stages that several methods share."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, wraps
@@ -8,15 +9,16 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.channel.links.link import Link, each_channel
 from trihybrid_torch.channel.mismatch import drifted
-from trihybrid_torch.channel.objectives.judging import figures_of, judged, require_finite
+from trihybrid_torch.channel.objectives.judging import Verdict, figures_of, judged, require_finite
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.estimation.knowledge import Occasion
+from trihybrid_torch.estimation.pilots import FixedStates
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.stages import Stages
-from trihybrid_torch.helpers.batches import best_candidate, stacked
+from trihybrid_torch.helpers.batches import best_candidate, each, stacked
 from trihybrid_torch.helpers.coerce import alike
 from trihybrid_torch.helpers.errors import InputError, require, warn
 from trihybrid_torch.helpers.matrices import energy
@@ -30,6 +32,7 @@ from trihybrid_torch.helpers.shapes import (
     StateChannel,
     States,
 )
+from trihybrid_torch.precoding.analog.robust import robust_design
 from trihybrid_torch.precoding.common.solution import Hybrid, RelaxedSolution
 from trihybrid_torch.projection.free_patterns import relax
 from trihybrid_torch.projection.hard import pattern_distance
@@ -78,10 +81,12 @@ class Problem:
     Attributes:
         system: how the rows of its channels and the columns of its precoders are stacked.
         truth: the real paths, if what the station knows differs from them. Rates are scored on them.
-        earlier: the paths as they were when the antennas last switched, if ``phase_drift_deg`` is set.
+        earlier: the paths as they were when the antennas last switched, if the states are held.
+        possible: with ``robust.draws``, so many paths that the station thinks possible, along a first axis.
         fixed_state: the state of ``fixed_link``.
         listeners: the paths to the objective's, which are known exactly.
         drops: their indices.
+        power_dbm: what they are normalised to.
     """
 
     def __init__(
@@ -97,30 +102,30 @@ class Problem:
         self.drops = drops
         self.truth: Problem | None = None
         self.earlier: Problem | None = None
-        self._believed: Callable[[int | None], Paths] | None = None
+        self.possible: Problem | None = None
+        self.power_dbm = math.nan
 
     @classmethod
     def of(cls, setup: Setup, drops: range, power_dbm: float) -> "Problem":
         paths = setup.drops(drops).to(setup.device, setup.dtype).normalised(power_dbm, setup.noise_dbm)
         problem = cls(setup, paths, Stages(setup.device), setup.listeners(drops, power_dbm), drops)
 
-        def believed(state: int | None = None, paths: Paths = paths, repeat: int = 0) -> Paths:
-            return setup.knowledge.believed(paths, Occasion(drops, power_dbm, state, repeat))
-
-        if not setup.knowledge.is_perfect:
-            problem = problem._believing(believed)
-            problem._believed = believed
-        if setup.phase_drift_deg:
+        problem.power_dbm = power_dbm
+        known = problem if setup.knowledge.is_perfect else problem._as_known(None)
+        if setup.holds_states:
             before = drifted(paths, setup.phase_drift_deg, setup.seed, drops)
-            problem.earlier = cls(setup, partial(believed, None, before, 1), problem.stages, problem.listeners, drops)
-        return problem
+            before = setup.movement.earlier(before, drops, setup.movement.ages_ms(setup.settings.time.hold_ms, drops))
+            known.earlier = problem._beside(
+                partial(setup.knowledge.believed, before, Occasion(drops, power_dbm, None, 1))
+            )
+        return known
 
-    def never_switching(self, state: int) -> "Problem":
-        """What a base station knows whose antennas stay in this state, also for their pilots."""
-        if not (self._believed and self.truth and self.setup.knowledge.depends_on_state):
+    def never_switching(self, state: FixedStates) -> "Problem":
+        """What a base station knows whose antennas stay in this state, or each in its own, also for their pilots."""
+        if not (self.truth and self.setup.knowledge.depends_on_state):
             return self
-        problem = self.truth._believing(partial(self._believed, state))
-        problem.fixed_state = state
+        problem = self.truth._as_known(state)
+        problem.fixed_state = state if isinstance(state, int) else self.fixed_state
         return self.stages.get((id(self), "never_switching", state), lambda: problem)
 
     def in_states(self, states: Sequence[int]) -> "Problem":
@@ -129,9 +134,20 @@ class Problem:
         setup = replace(self.setup, library=library, coupling=coupling, fixed_state=0)
         return Problem(setup, self._paths, Stages(setup.device), self.listeners, self.drops)
 
-    def _believing(self, paths: Paths | Callable[[], Paths]) -> "Problem":
-        problem = type(self)(self.setup, paths, self.stages, self.listeners, self.drops)
+    def _as_known(self, state: FixedStates | None) -> "Problem":
+        """What the station knows of these true paths."""
+        knowledge = self.setup.knowledge
+        occasion = Occasion(self.drops, self.power_dbm, state)
+        problem = self._beside(partial(knowledge.believed, self._paths, occasion))
         problem.truth = self
+        if self.setup.robust_draws:
+            problem.possible = self._beside(partial(knowledge.draws, self._paths, occasion, self.setup.robust_draws))
+        return problem
+
+    def _beside(self, paths: Callable[[], Paths]) -> "Problem":
+        """Other paths of the same drops."""
+        problem = type(self)(self.setup, paths, self.stages, self.listeners, self.drops)
+        problem.power_dbm = self.power_dbm
         return problem
 
     @property
@@ -215,7 +231,7 @@ class Problem:
 
     def refit(self, patterns: Tensor) -> Design:
         """The best precoders for these patterns."""
-        return Design(patterns, self.setup.network.refit(self.with_patterns(patterns)))
+        return self._made_robust(Design(patterns, self.setup.network.refit(self.with_patterns(patterns))))
 
     def with_precoder(self, patterns: Tensor, precoder: Precoder) -> Design:
         """The design nearest to your own digital precoder [drops, antennas, columns], which has unit power."""
@@ -230,11 +246,11 @@ class Problem:
 
     def adapted(self, state: States, passes: int | None = None) -> Design:
         """``refit``, where a network that gains by it may first change the states, in so many passes."""
-        return Design(*self.setup.network.adapt(self.link(), state, passes))
+        return self._made_robust(Design(*self.setup.network.adapt(self.link(), state, passes)))
 
     def best_of(self, designs: list[Design]) -> Design:
         """For each drop, the one with the highest objective on these paths, within its limits."""
-        rate = stacked([judged(self.setup.objective, self._reception(design)) for design in designs], 1).merit()
+        rate = stacked([self._expected(design) for design in designs], 1).merit()
         parts = zip(*((design.patterns, *design.hybrid) for design in designs), strict=True)
         patterns, f_rf, f_bb = (best_candidate(rate, torch.stack(options, 1)) for options in parts)
         return Design(patterns, Hybrid(f_rf, f_bb))
@@ -292,8 +308,21 @@ class Problem:
     def _reached(self) -> Tensor:
         return self._paths.live.any((-2, -1))
 
-    def _reception(self, design: Design) -> Reception:
-        return replace(self.with_patterns(design.patterns).reception(design.hybrid.precoder), reached=self._reached)
+    def _expected(self, design: Design) -> Verdict:
+        """What the station expects of it: on its estimate, or in the mean over its draws."""
+        reception = (self.possible or self).with_patterns(design.patterns).reception(design.hybrid.precoder)
+        verdict = judged(self.setup.objective, replace(reception, reached=self._reached))
+        return each(lambda value: value.mean(0), verdict) if self.possible else verdict
+
+    def _made_robust(self, design: Design) -> Design:
+        if self.possible is None:
+            return design
+        estimate = self.with_patterns(design.patterns)
+        patterns = design.patterns.to(self.setup.device)
+        each_drops = patterns.expand(*estimate.batch, *patterns.shape[-1 if design.uses_library else -2 :])
+        possible = self.possible.with_patterns(each_drops.unsqueeze(len(estimate.batch) - 1))
+        draws_last = each_channel(lambda channel: channel.transpose(-5, -4), possible)
+        return Design(design.patterns, robust_design(self.setup.network, estimate, draws_last, design.hybrid))
 
     def _checked(self, design: Design) -> dict[str, Tensor]:
         """A design that breaks a constraint is refused."""

@@ -18,7 +18,7 @@ from trihybrid_torch.experiments.methods.problem import FIGURE
 from trihybrid_torch.experiments.results.known_methods import BASELINES, KNOWN, OTHERS, OWN_KIND
 from trihybrid_torch.experiments.results.per_drop import Result
 from trihybrid_torch.experiments.running.manifest import OWN
-from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED, SITE_FIXED
 from trihybrid_torch.helpers.words import printable
 
 NET_RATE = "net sum rate"
@@ -105,9 +105,14 @@ def _consumed_mw(result: Result) -> float:
 
 
 def _data_share(result: Result) -> float:
-    """Of the symbols, after the pilots, if the run knows how long a channel lasts."""
+    """Of the time, after the pilots and the switches, if the run knows how long either takes."""
     symbols = _setting(result, "pilots.coherence_symbols")
-    return 1 - result.manifest["pilot_symbols"] / symbols if symbols else math.nan
+    switch_us = _setting(result, "time.switch_us")
+    if not (symbols or switch_us):
+        return math.nan
+    after_pilots = 1 - result.manifest["pilot_symbols"] / symbols if symbols else 1
+    is_charged = switch_us and result.manifest["methods"][result.method]["lags"]
+    return after_pilots * (1 - switch_us / (1e3 * _setting(result, "time.hold_ms")) if is_charged else 1)
 
 
 def _is_net(result: Result) -> bool:
@@ -116,6 +121,13 @@ def _is_net(result: Result) -> bool:
 
 def _value(result: Result) -> pd.Series:
     return result["objective"] * (_data_share(result) if _is_net(result) else 1)
+
+
+def _slower(result: Result) -> str | None:
+    """For a method that switches with the channel: the highest step of the ladder below it that the run has."""
+    bases = {peer.base for peer in result.peers.values()}
+    lags = result.manifest["methods"][result.method].get("lags")
+    return next((name for name in ("statistical", SITE_FIXED, BEST_FIXED) if lags and name in bases), None)
 
 
 def _base_if_untold(result: Result) -> str | None:
@@ -179,12 +191,15 @@ DERIVED = [
     Column("objective_name", lambda r: None if r.objective == SUM_RATE else r.objective),
     Column("objective_ci95", lambda r: None if r.objective == SUM_RATE else ci95(r["objective"])),
     Column("base", _base_if_untold),
+    Column("switching_gain", lambda r: _gain(r, r.peer(SITE_FIXED)), "switching_ci95"),
 ]
 
 FOR_DISPLAY = [
     Column("_value", _value, "_value_ci95"),
     Column("_gain", lambda r: _gain(r, r.partner(), _value), "_gain_ci95"),
     Column("_gain_drops", lambda r: _count(_gain(r, r.partner()))),
+    Column("_switching", lambda r: _gain(r, r.peer(SITE_FIXED), _value), "_switching_ci95"),
+    Column("_switching_drops", lambda r: _count(_gain(r, r.peer(SITE_FIXED)))),
     Column("_reference", lambda r: r.reference),
     Column("_seeds", lambda r: len(r.drops.index.levels[0]) if r.drops.index.nlevels > 1 else 1),
     Column("_cpu_ms", lambda r: 1e3 * r["cpu_seconds"]),
@@ -193,6 +208,8 @@ FOR_DISPLAY = [
     Column("_title", _title),
     Column("_base", lambda r: r.base),
     Column("_group", _group),
+    Column("_slower", _slower),
+    Column("_over_slower", lambda r: _gain(r, r.peer(_slower(r) or ""), _value), "_over_slower_ci95"),
     Column("_is_buildable", _is_buildable),
 ]
 """What figures and sentences read, and no file holds. A ``_value`` is the objective, or the net sum rate."""

@@ -13,10 +13,11 @@ from trihybrid_torch.experiments.results.table import (
     swept_keys,
     unit_of,
 )
-from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
+from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED, SITE_FIXED
 from trihybrid_torch.helpers.words import counted, printable
 
 _RANKING = ["met_share", "_value"]
+_HOLD = "time.hold_ms="
 
 
 def conclusions(table: pd.DataFrame) -> str:
@@ -35,7 +36,8 @@ def _of_run(table: pd.DataFrame, built: pd.DataFrame) -> list[str]:
     usual = table[table["method"] == table["_base"]].set_index("method")  # whose labels mean what they usually do
     is_plain = not (table["met_share"] < 1).any() and table["_value"].map(_digits).max() == 2
     if is_plain and {"hard", "soft"} <= set(usual.index):
-        return _of_projections(usual, unit) + _near_bound(usual.loc["soft"], table)
+        soft = usual.loc["soft"]
+        return _of_projections(usual, unit) + _split(soft, built) + _near_bound(soft, table)
     if (built["met_share"] == 0).all():
         return ["no design meets the limits in any drop."]
     best = built.sort_values(_RANKING, ascending=False, kind="stable").iloc[0]
@@ -43,7 +45,7 @@ def _of_run(table: pd.DataFrame, built: pd.DataFrame) -> list[str]:
     sentences = [f"the best design that can be built is {best['method']}, with {figure}{met_note(best)}."]
     if pd.notna(best["_gain"]) and best["_reference"] not in (best["method"], best["_base"]):
         sentences.append(f"That is {_against_partner(best)}.")
-    return sentences + _near_bound(best, table)
+    return sentences + _split(best, built) + _near_bound(best, table)
 
 
 def _of_projections(by_method: pd.DataFrame, unit: str) -> list[str]:
@@ -65,22 +67,47 @@ def _of_projections(by_method: pd.DataFrame, unit: str) -> list[str]:
     ]
 
 
+def _split(row: pd.Series, built: pd.DataFrame) -> list[str]:
+    """What each step of the ladder adds, up to this method: a better pattern, a fixed mixture, and switching."""
+    if row["_group"] == BASELINES or pd.isna(row["_switching"]):
+        return []
+    if (built["met_share"] < 1).any():  # the steps' means would be over different drops
+        return [f"It ends {_against(row, '_switching', 'the fixed mixture')}."]
+    value = built.drop_duplicates("_base").set_index("_base")["_value"]
+    first, best, mixture = value.reindex(["fixed_wmmse", BEST_FIXED, SITE_FIXED])
+    if math.isnan(best):
+        return [f"Switching ends {_against(row, '_switching', 'the fixed mixture')}."]
+    digits = _digits(row["_value"])
+    pattern = "" if math.isnan(first) else f"a better fixed pattern gives {best - first:+z.{digits}f}, "
+    start, name = (best, "best fixed pattern") if math.isnan(first) else (first, "fixed state")
+    switching = f"{row['_switching']:+z.{digits}f} +- {row['_switching_ci95']:.{digits}f}".removesuffix(" +- nan")
+    return [
+        f"Of its {row['_value'] - start:+z.{digits}f} over the {name}, {pattern}a fixed mixture of states "
+        f"{'' if pattern else 'gives '}{mixture - best:+z.{digits}f}, and switching {switching}."
+    ]
+
+
 def _wins_back(gain: float) -> str:
     return f"wins back {abs(gain):.2f}" if gain > -0.005 else f"loses {-gain:.2f}"
 
 
 def _against_partner(row: pd.Series) -> str:
-    gain, half = row["_gain"], row["_gain_ci95"]
+    return _against(row, "_gain", _partner_name(row))
+
+
+def _against(row: pd.Series, column: str, other: str) -> str:
+    gain, half = row[column], row[f"{column}_ci95"]
     digits = _digits(row["_value"]) + (half < 10 ** -_digits(row["_value"]))
     size = f"{abs(gain):.{digits}f} +- {half:.{digits}f}".removesuffix(" +- nan")
-    drops = counted(int(row["_gain_drops"]), "drop")
+    drops = counted(int(row[f"{column}_drops"]), "drop")
     where = f", in the {drops} in which both meet the limits" if pd.notna(row["met_share"]) else ""
     doubt = ", which these drops cannot tell from no difference" if abs(gain) <= half else ""
-    return f"{size} {'above' if gain >= 0 else 'below'} {_partner_name(row)}{where}{doubt}"
+    return f"{size} {'above' if gain >= 0 else 'below'} {other}{where}{doubt}"
 
 
 def _partner_name(row: pd.Series) -> str:
-    return "the best fixed pattern" if row["_reference"] == BEST_FIXED else row["_reference"]
+    names = {BEST_FIXED: "the best fixed pattern", SITE_FIXED: "the fixed mixture"}
+    return names.get(row["_reference"], row["_reference"])
 
 
 def _near_bound(row: pd.Series, table: pd.DataFrame) -> list[str]:
@@ -120,7 +147,26 @@ def _of_sweep(built: pd.DataFrame) -> list[str]:
             for setting, row in best[has_gain].sort_values("_gain", kind="stable").iterrows()
         )
         sentences.insert(0, f"the gain over {_partner_name(best.iloc[0])} runs from {least} to {most}.")
+    sentences += _where_switching_pays(built, swept)
     return [*sentences[:1], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])]
+
+
+def _where_switching_pays(built: pd.DataFrame, swept: list[str]) -> list[str]:
+    """In a sweep of the holding time, for each method that switches with the channel."""
+    if _HOLD not in swept:
+        return []
+    others = [key for key in swept if key != _HOLD]
+    sentences = []
+    for (method, slower), rows in built.groupby(["method", "_slower"], sort=False):
+        groups = [group for _, group in rows.groupby(others, sort=False)] if others else [rows]
+        spans = [_paying_holds(one) + "".join(f" with {key}{one[key].iloc[0]}" for key in others) for one in groups]
+        sentences.append(f"following the channel, {method} is clearly ahead of {slower} {'; '.join(spans)}.")
+    return sentences
+
+
+def _paying_holds(rows: pd.DataFrame) -> str:
+    holds = rows[_HOLD][rows["_over_slower"] > rows["_over_slower_ci95"]]
+    return f"at holding times of {', '.join(holds)} ms" if len(holds) else "at no holding time"
 
 
 def _digits(value: float) -> int:

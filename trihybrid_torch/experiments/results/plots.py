@@ -24,10 +24,10 @@ COLUMN_INCHES = 3.5
 FOR_PRINT: Any = {"font.size": 7.5, "axes.titlesize": 7.5, "legend.fontsize": 7, "legend.frameon": False}
 FOR_PRINT |= {"lines.linewidth": 1.1, "legend.handlelength": 3, "legend.columnspacing": 1, "text.parse_math": False}
 
-_OWN_MARKERS, _OWN_LINES = "p<>h8", [(0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 1)), (0, (2, 2))]
+_OWN_MARKERS, _OWN_LINES = "p<8", [(0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 1)), (0, (2, 2))]
 _OWN_COLORS = "#d01c8b", "#17becf", "#66a61e", "#393b79", "#ff7f0e", "#006d6d", "#9467bd", "#8c564b", "#bcbd22"
 LINES, MARKERS = ("-", "--", ":", "-."), "osD^v<>p"
-_STORY = ("fixed_wmmse", "best_fixed", "relaxed", "hard", "alternating", "soft", "learned", "bound")
+_STORY = ("fixed_wmmse", "best_fixed", "site_fixed", "relaxed", "hard", "alternating", "soft", "learned", "bound")
 _MOST_CURVES = 7
 _COINCIDING = 0.003
 """Curves are nearer than this share of the axes, on average."""
@@ -137,7 +137,7 @@ class Look:
     def style(self, method: str) -> dict[str, Any]:
         """The same in every figure of a report."""
         at = self.own_methods.index(method) if method in self.own_methods else 0
-        own = Shown(OTHERS, method, _OWN_COLORS[at % 9], _OWN_MARKERS[at % 5], _OWN_LINES[at % 4])
+        own = Shown(OTHERS, method, _OWN_COLORS[at % 9], _OWN_MARKERS[at % 3], _OWN_LINES[at % 4])
         shown = KNOWN.get(method, own)
         line = {"color": shown.color, "marker": shown.marker, "linestyle": shown.linestyle}
         return {"label": self.title_of(method), **line, "markersize": 4.5, "fillstyle": "none"}

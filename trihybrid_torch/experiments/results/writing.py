@@ -94,7 +94,7 @@ def summary(folder: Path, table: pd.DataFrame) -> str:
         quantity = with_unit(in_one_quantity(table)["_quantity"].iloc[0])
         notes = [f"The table holds the {quantity}: {means}. results.csv adds 95% intervals and more."]
     elif table["net_rate"].notna().any():
-        notes.append("Only the net sum rate counts the symbols that the pilots take.")
+        notes.append("Only the net sum rate counts the time that pilots and switches take.")
     if table["_seeds"].max() > 1:
         notes.append(f"They are pooled over {table['_seeds'].max()} seeds. results.csv also has each seed's own.")
     if not table["_is_buildable"].all():

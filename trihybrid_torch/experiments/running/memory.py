@@ -1,7 +1,7 @@
 """Sizing chunks of drops so that a run stays within ``memory_gb``."""
 
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.memory import COMPLEX, REAL, all_rows, refit_bytes, sampled_rows
+from trihybrid_torch.experiments.methods.memory import COMPLEX, REAL, channel_bytes, refit_bytes, sampled_rows
 from trihybrid_torch.experiments.running.workers import can_fork
 from trihybrid_torch.helpers.errors import require
 
@@ -15,7 +15,7 @@ _MAX_CHUNK = 1000
 
 
 def chunk_drops(
-    setup: Setup, method_bytes: int, methods: int, workers: int = 1, light: bool = False
+    setup: Setup, method_bytes: int, methods: int, workers: int = 1, light: bool = False, process_bytes: int = 0
 ) -> tuple[int, int]:
     """How many drops to take at once, and how many of these workers fit.
 
@@ -48,6 +48,11 @@ def chunk_drops(
         f"{len(setup.library)} states needs {each / 1e9:.1f} GB, too much for {left}; "
         "lower array.shape, scene.users, scene.paths or band.subcarriers, take fewer methods, or raise memory_gb",
     )
+    require(
+        process_bytes <= free,
+        f"choosing the states of site_fixed needs {process_bytes / 1e9:.1f} GB, too much for {left}; lower "
+        "+method.site_fixed.drops, leave that method out, or raise memory_gb",
+    )
     fits = int(free // each)
     require(
         min(settings.chunk_drops or 1, count) <= fits,
@@ -55,8 +60,9 @@ def chunk_drops(
     )
     least = min(settings.chunk_drops or (1 if each > _FORKED_BYTES else _LEAST_SHARED_CHUNK), count)
     own = _FORKED_BYTES if workers == 1 or can_fork() else _INTERPRETER_BYTES + _input_bytes(setup)
-    if (workers := min(workers, int(free // (own + least * each)))) > 1:
-        fits = int((free / workers - own) // each)
+    workers = min(workers, int(free // (own + process_bytes + least * each)))
+    room = free / workers - own if workers > 1 else free
+    fits = max(1, int((room - process_bytes) // each))
     return settings.chunk_drops or min(fits, _MAX_CHUNK), max(1, workers)
 
 
@@ -67,16 +73,17 @@ def drop_bytes(setup: Setup, method_bytes: int, light: bool = False) -> int:
     the same command has the same chunks: a user's random method is seeded for each.
     """
     algorithm_1 = 0 if light else 7 * sampled_rows(setup) * setup.drops.antennas * setup.harmonics.terms * COMPLEX
-    views = 1 + (not setup.knowledge.is_perfect) + bool(setup.phase_drift_deg)
+    views = 1 + (not setup.knowledge.is_perfect) + setup.holds_states + setup.robust_draws
     estimating = setup.knowledge.values_per_drop(setup.drops.users) * COMPLEX
-    return views * _channel_bytes(setup, light) + estimating + max(refit_bytes(setup), method_bytes, algorithm_1)
+    estimating += setup.robust_draws * setup.knowledge.values_per_draw(setup.drops.users) * COMPLEX
+    return views * channel_bytes(setup, light) + estimating + max(refit_bytes(setup), method_bytes, algorithm_1)
 
 
 def check_subset(setup: Setup) -> None:
     """The drops on which a subset of states is chosen are held all at once."""
     settings = setup.settings
     needed = (
-        _INTERPRETER_BYTES + _input_bytes(setup) + settings.subset.drops * (_channel_bytes(setup) + refit_bytes(setup))
+        _INTERPRETER_BYTES + _input_bytes(setup) + settings.subset.drops * (channel_bytes(setup) + refit_bytes(setup))
     )
     require(
         needed <= settings.memory_gb * 1e9,
@@ -89,23 +96,6 @@ def _input_bytes(setup: Setup) -> int:
     holders = setup.library, setup.drops.source.stored(), setup.library.band and setup.library.band.patterns
     tensors = [tensor for holder in holders if holder for tensor in holder.tensors().values()]
     return sum(tensor.nbytes for tensor in tensors) + int(setup.coupling.table_bytes)
-
-
-def _channel_bytes(setup: Setup, light: bool = False) -> int:
-    """Paths, pattern gains along them, and the channels, with temporaries."""
-    drops, states, terms = setup.drops, len(setup.library), setup.harmonics.terms
-    states, terms = (1, 0) if light else (states, terms)
-    links, paths = (drops.rows + all_rows(setup) * bool(setup.listener_rows)) * drops.antennas, drops.paths
-    looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
-    if not drops.array.mounting.is_upright:
-        looked_up += drops.antennas * (6 * terms * REAL * drops.array.mounting.is_slanted + 12 * COMPLEX)
-    along_paths = paths * (
-        drops.users * looked_up + links // drops.system.subcarriers * (8 + 8 * (drops.system.subcarriers > 1)) * COMPLEX
-    )
-    along_paths += setup.coupling.radiator_count * (12 * paths * drops.users + 3 * drops.rows) * COMPLEX
-    if band := setup.library.band:
-        along_paths += len(band.patterns) * (12 * paths * drops.users + 2 * links) * COMPLEX
-    return along_paths + links * COMPLEX * (2 * states + 2 * terms) + 3 * drops.antennas * states * REAL
 
 
 def _design_bytes(setup: Setup) -> int:

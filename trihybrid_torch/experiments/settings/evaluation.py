@@ -14,7 +14,7 @@ from trihybrid_torch.experiments.settings.libraries import ExportedLibrary
 from trihybrid_torch.helpers.errors import require
 
 NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers", "reference"}
-BEST_FIXED = "best_fixed"
+BEST_FIXED, SITE_FIXED = "best_fixed", "site_fixed"
 Milliwatts = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -31,6 +31,25 @@ class Shard(Group):
 class EstimationSettings(Group):
     gain_error: Annotated[float, Field(ge=0, le=100)]
     angle_error_deg: Annotated[float, Field(ge=0, le=180)]
+
+
+class TimeSettings(Group):
+    speed_kmh: Annotated[float, Field(ge=0, le=3e4)]
+    hold_ms: Annotated[float, Field(ge=0, le=1e9)]
+    switch_us: Annotated[float, Field(ge=0, le=1e12)]
+    delay_ms: Annotated[float, Field(ge=0, le=1e9)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            self.switch_us < 1e3 * self.hold_ms or not self.switch_us,
+            f"time.switch_us={self.switch_us:g} takes all of time.hold_ms={self.hold_ms:g}; hold the states for longer",
+        )
+        return self
+
+
+class RobustSettings(Group):
+    draws: Annotated[int, Field(ge=2, le=10**4)] | None
 
 
 class ScoredPilots(PilotSettings):
@@ -66,6 +85,8 @@ class Settings(CommonSettings):
     estimation: EstimationSettings
     pilots: ScoredPilots
     phase_drift_deg: Annotated[float, Field(ge=0, le=180)]
+    time: TimeSettings
+    robust: RobustSettings
     subset: SubsetSettings
     shard: Shard
     chunk_drops: Count | None

@@ -114,6 +114,10 @@ class Network(nn.Module):
         The states stay, unless the network is one that gains by changing them, in at most so many ``passes``.
         """
         require_real_antennas(link.system)
+        require(
+            link.shared_axis is None or not self.changes_states(link),
+            f"network={self.name} would suit each member's states to itself; share the states on a link without it",
+        )
         if not link.objective.is_general:
             return self._adapt_by_duality(link, state, passes)
         if self.changes_states(link):

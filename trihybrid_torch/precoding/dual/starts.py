@@ -15,6 +15,7 @@ from trihybrid_torch.helpers.batches import best_candidate, cheapest, each, join
 from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, gram, identity
 from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop, PerUser
 from trihybrid_torch.precoding.common.power_limit import TotalLimit
+from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.precoding.common.strategy import Strategy, strategy
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
@@ -186,7 +187,7 @@ def spread_starts(g: BandGram, link: Link, count: int) -> UplinkVariables:
     return starts._replace(power=system.subcarriers * with_least_share(power.flatten(-2)).view_as(power))
 
 
-def best_single_state(link: Link, variables: UplinkVariables, most: int | None = None) -> Int[Tensor, " drops"]:
+def best_single_state(link: Link, variables: Variables, most: int | None = None) -> Int[Tensor, " drops"]:
     """Each drop's best state for all antennas, with the uplink's variables held.
 
     With ``most``, only so many are tried with the coupling: those that are best without it.

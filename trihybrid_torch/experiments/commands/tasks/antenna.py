@@ -131,7 +131,8 @@ class AntennaTask(Task):
         )
         save(before_and_after(self.first_library, library), folder / "patterns.png")
         has_parts = any(0 < abs(x) < math.inf for x in after.table().imag.flatten())
-        rows = compare(module, designs, settings.design.tolerance if has_parts else 0, self.data.test_dataloader())
+        tolerance = settings.design.tolerance if has_parts else 0
+        rows = compare(module, designs, tolerance, self.data.test_dataloader(), _few_drops(module, self.data))
         write_csv(folder / "results.csv", rows)
         _print_rates(settings, rows, title_of(label_of(self.data.objective)))
         polarisation = name_of(self.first_library.polarisation)
@@ -212,6 +213,13 @@ def _print_rates(settings: TrainSettings, rows: list[Row], title: str) -> None:
     over = f"with 95% intervals over {count} unseen drops" if (count := rows[0]["drops"]) > 1 else "on one unseen drop"
     print(f"Digital rates in bit/s/Hz at {power} {'dB' if settings.snr_db else 'dBm'}, {over}.")
     after = next(row for row in rows if row["design"] == "after")
+    single = after["objective"] - after["gain_over_single"]
+    pattern = single - after["first_state_objective"]
+    mixture = after["gain_over_single"] - after["switching_gain"]
+    print(
+        f"Over the first state before the design, a better pattern gives {pattern:+.3f}, "
+        f"a fixed mixture of states {mixture:+.3f}, and switching {after['switching_gain']:+.3f}."
+    )
     if "sum_rate_p5" in after:
         print(
             f"With parts within {settings.design.tolerance:.1%} of their values, "

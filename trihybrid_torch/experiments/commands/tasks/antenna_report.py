@@ -13,6 +13,7 @@ from trihybrid_torch.antennas.multiport.loads import Wiring
 from trihybrid_torch.channel.links.link import Link, with_channel
 from trihybrid_torch.experiments.results.columns import ci95
 from trihybrid_torch.experiments.results.table import Row
+from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.helpers.batches import best_candidate
 from trihybrid_torch.precoding.common.rate import verdict
 from trihybrid_torch.precoding.digital import DualPrecoder
@@ -34,16 +35,18 @@ def link_of(module: AntennaDesign, ports: Link, wiring: Wiring) -> Link:
 
 @torch.no_grad()
 def compare(
-    module: AntennaDesign, designs: dict[str, list[Wiring]], tolerance: float, batches: Iterable[Batch]
+    module: AntennaDesign, designs: dict[str, list[Wiring]], tolerance: float, batches: Iterable[Batch], site: Link
 ) -> list[Row]:
     """The digital sum rates and objectives of ``search``, each with its paired gain over the designed single state.
 
     A design's rate is the mean of its wirings'. That of ``after`` is also found for many builds whose parts are off by
-    up to ``tolerance``, with the states that were chosen for the nominal ones.
+    up to ``tolerance``, with the states that were chosen for the nominal ones. Its row also splits its gain: it has the
+    objectives of the first state before the design, and of a fixed mixture of its own states that suits ``site``.
     """
     (after,), generator = designs["after"], torch.Generator().manual_seed(0)
     builds = [as_delivered(after, tolerance, generator) for _ in range(_BUILDS * bool(tolerance))]
-    parts, spread = [], []
+    mixture = _states(link_of(module, site, after).sharing_states(0))[0]
+    parts, spread, unswitched = [], [], []
     for batch in batches:
         ports = module.unloaded(batch)
         searched = {name: [_searched(link_of(module, ports, one)) for one in each] for name, each in designs.items()}
@@ -54,6 +57,8 @@ def compare(
         if isinstance(module, CodebookDesign) and not link_of(module, ports, after).model.couples:
             found |= _per_drop(module, ports, state)
         parts.append(found)
+        first = link_of(module, ports, designs[next(iter(designs))][0]).with_states(0 * mixture)
+        unswitched.append(torch.stack([_figures(first), _figures(link_of(module, ports, after).with_states(mixture))]))
         if builds:
             channels = torch.stack([link_of(module, ports, build).with_states(state).channel for build in builds])
             spread.append(_figures(with_channel(ports, channels)))
@@ -63,12 +68,21 @@ def compare(
         (rate, value, met), gain = figures.T, figures[:, 1] - rates[SINGLE][:, 1]
         row = {"design": name, "sum_rate": rate.mean(), "ci95": ci95(rate), "drops": len(rate)}
         row |= {"gain_over_single": gain.mean(), "gain_ci95": ci95(gain)}
+        if name == "after":
+            row |= _split(value, rates[SINGLE][:, 1], *torch.cat(unswitched, 1)[..., 1].numpy())
         if name == "after" and builds:
             row["sum_rate_p5"], row["objective_p5"] = torch.cat(spread, 1).mean(1)[:, :2].quantile(0.05, 0).tolist()
         if ports.objective.has_limits:
             row["met_share"] = met.mean()
         rows.append(row | {"objective": value.mean(), "objective_ci95": ci95(value)})
     return rows
+
+
+def _split(after: Array, single: Array, first: Array, mixture: Array) -> Row:
+    """From each drop's objectives. Switching earns what neither array without it gets."""
+    gain = after - max(single, mixture, key=lambda value: value.mean())
+    fixed = {"first_state_objective": first.mean(), "mixture_objective": mixture.mean()}
+    return fixed | {"switching_gain": gain.mean(), "switching_ci95": ci95(gain)}
 
 
 def _figures(link: Link) -> Float[Tensor, "*batch 3"]:
@@ -102,9 +116,13 @@ def codebook_table(codebook: Wiring, frequency_ghz: float) -> list[Row]:
     ]
 
 
-def _searched(link: Link) -> tuple[Tensor, Tensor]:
+def _states(link: Link) -> Tensor:
     has_choice = link.per_pattern.shape[-1] > 1
-    state = CoordinateSearch()(link) if has_choice else torch.zeros(*link.batch, link.antennas, dtype=torch.long)
+    return CoordinateSearch()(link) if has_choice else torch.zeros(*link.batch, link.antennas, dtype=torch.long)
+
+
+def _searched(link: Link) -> tuple[Tensor, Tensor]:
+    state = _states(link)
     return state, _figures(link.with_states(state))
 
 

@@ -1,0 +1,2 @@
+_target_: trihybrid_torch.experiments.methods.slow.SiteFixed
+order: 32

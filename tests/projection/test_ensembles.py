@@ -1,0 +1,96 @@
+"""Links whose members share their states."""
+
+import itertools
+
+import pytest
+import torch
+
+import trihybrid_torch as th
+
+LIBRARY = th.beam_library().subset([2, 4, 5, 12, 20])
+ARRAY = th.PlanarArray((3, 1))
+
+
+def fadings(count=6, drops=3, array=ARRAY, users=2):
+    paths = th.PathSampler(array, users=users)(drops).normalised(10)
+    return paths.faded(count, torch.Generator().manual_seed(0))
+
+
+def mean_value(link, state):
+    return th.DualPrecoder()(link.with_states(state)).value.mean(0)
+
+
+def root(reception):
+    return (1 + reception.rates).sqrt().sum(-1)
+
+
+CASES = {
+    "plain": {},
+    "coupled": {"coupling": th.PatternCoupling(LIBRARY, ARRAY)},
+    "band": {"system": th.System(subcarriers=2, width_mhz=400)},
+    "per antenna": {"system": th.System(power_limit="per_antenna")},
+    "max-min": {"objective": "max_min"},
+    "own objective": {"objective": root},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_search_matches_trying_every_combination(case):
+    link = th.Link(fadings(4, 2), LIBRARY, **CASES[case])
+    every = torch.tensor(list(itertools.product(range(len(LIBRARY)), repeat=3)))
+    values = th.DualPrecoder()(link.with_states(every[:, None, None])).value.mean(1)
+    state = th.CoordinateSearch(random_starts=8)(link.sharing_states(0))
+    assert state.shape == (1, 2, 3)
+    assert (mean_value(link, state) >= 0.998 * values.amax(0)).all()
+
+
+@pytest.mark.parametrize("case", ["plain", "coupled"])
+def test_the_soft_projection_and_the_head_come_near_the_search(case):
+    array = th.PlanarArray()
+    library = th.beam_library().subset(range(0, 64, 3))
+    options = {"coupling": th.PatternCoupling(library, array)} if case == "coupled" else {}
+    link = th.Link(fadings(6, 6, array), library, **options)
+    shared = link.sharing_states(0)
+    searched = mean_value(link, th.CoordinateSearch()(shared)).mean()
+    for state in (th.SoftAscent()(shared), th.load_head()(shared).argmin(-1)):
+        assert state.shape == (1, 6, 9)
+        assert mean_value(link, state).mean() > 0.97 * searched
+
+
+def test_any_batch_axis_can_share():
+    link = th.Link(fadings(), LIBRARY)
+    first = th.CoordinateSearch()(link.sharing_states(1))
+    assert first.shape == (6, 1, 3)
+    assert first[2].equal(th.CoordinateSearch()(link[2].sharing_states(0)))
+    with pytest.raises(th.InputError, match="axis"):
+        link.sharing_states(2)
+
+
+def test_a_heads_costs_have_the_gradient_of_every_member():
+    paths, head = fadings(3, 1), th.load_head().double()
+    direction = torch.randn(1, 1, 3, len(LIBRARY), dtype=torch.float64)
+
+    def loss(scale):
+        link = th.Link(paths.times(scale[:, None, None, None, None]), LIBRARY).sharing_states(0)
+        return (head(link) * direction).sum()
+
+    scale = torch.ones(3, dtype=torch.float64, requires_grad=True)
+    slope, *of_weights = torch.autograd.grad(loss(scale), [scale, *head.parameters()], allow_unused=True)
+    assert (slope.abs() > 1e-6).all() and slope.isfinite().all()
+    assert any(part is not None and part.abs().sum() > 0 for part in of_weights)
+
+
+def test_fadings_keep_directions_and_powers_and_forget_the_phases():
+    paths = th.PathSampler(ARRAY)(3)
+    turned = paths.times(torch.exp(6j * torch.rand(*paths.theta_rad.shape, dtype=torch.float64)))
+    faded, same = (one.faded(400, torch.Generator().manual_seed(0)) for one in (paths, turned))
+    torch.testing.assert_close(faded.gain, same.gain, rtol=1e-9, atol=0)
+    turn = faded.gain / paths.gain
+    torch.testing.assert_close(turn, turn[..., :1].sgn().expand_as(turn))
+    assert turn.mean(0).abs().max() < 0.2 and faded.phi_rad[7].equal(paths.phi_rad)
+
+
+@pytest.mark.parametrize("library", [LIBRARY, th.parasitic_library("field").subset([0, 9])])
+def test_the_channel_of_fadings_is_that_of_each_alone(library):
+    faded = fadings()
+    torch.testing.assert_close(th.Channel(library)(faded)[4], th.Channel(library)(faded[4]))

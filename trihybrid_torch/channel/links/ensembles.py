@@ -1,0 +1,73 @@
+"""Ensembles of channels that share their states; see ``Link.sharing_states``.
+
+In a flat link, an ensemble's members are consecutive drops. Whatever chooses states takes the ``member_mean`` of its
+scores and values, so all members choose alike. For a link that shares nothing, these functions are the plain ones.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops
+from trihybrid_torch.channel.links.link import Link, each_channel, with_listeners
+from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.matrices import placed
+
+
+def flatten_ensembles(link: Link) -> Link:
+    if link.shared_axis is None:
+        return flatten_batch(link)
+    weights = _members_last(link, link.weights, 1)
+    moved = each_channel(lambda channel: _members_last(link, channel, 3), link)
+    return flatten_batch(moved._replace(weights=weights, shared_axis=None, members=link.batch[link.shared_axis]))
+
+
+def flatten_costs(link: Link, cost: Tensor, flat_link: Link) -> Tensor:
+    """Costs [..., antennas, states] for ``flatten_ensembles(link)``."""
+    moved = _members_last(link, cost, 2)
+    return member_mean(flat(moved, moved.shape[:-2], 2, flat_link.per_pattern), flat_link.members)
+
+
+def unflatten_choice(link: Link, choice: Tensor) -> Tensor:
+    """Give what was chosen on ``flatten_ensembles(link)`` the link's precision and batch, with a shared axis of 1."""
+    batch = list(link.batch)
+    if link.shared_axis is not None:
+        choice = choice[:: batch[link.shared_axis]]
+        batch[link.shared_axis] = 1
+    return placed(choice, link.per_pattern).reshape((*batch, *choice.shape[1:]))
+
+
+def member_mean(values: Tensor, members: int) -> Tensor:
+    """Each drop gets the mean over its ensemble."""
+    if members == 1:
+        return values
+    return values.unflatten(0, (-1, members)).mean(1).repeat_interleave(members, 0)
+
+
+def first_members(link: Link, count: int) -> Link:
+    """A flat link with only so many members in each ensemble."""
+    drops = torch.arange(link.batch[0], device=link.per_pattern.device)
+    return some_drops(link, drops.view(-1, link.members)[:, :count].flatten())._replace(members=count)
+
+
+def stack_members(link: Link) -> Link:
+    """A flat link's ensembles, each as one drop whose band holds every member on each subcarrier.
+
+    An array with coupling is then solved once for all members. Its rows are those of ``with_listeners``.
+    """
+    subcarriers = link.system.subcarriers
+
+    def stacked(channel: Tensor) -> Tensor:
+        apart = channel.unflatten(1, (subcarriers, -1)).unflatten(0, (-1, link.members))
+        return apart.transpose(1, 2).flatten(1, 3)
+
+    system = replace(link.system, subcarriers=subcarriers * link.members)
+    weights = link.weights[:: link.members]
+    return each_channel(stacked, with_listeners(link))._replace(system=system, weights=weights, members=1)
+
+
+def _members_last(link: Link, values: Tensor, axes: int) -> Tensor:
+    """``values`` have so many axes after the batch."""
+    values = values.expand(*link.batch, *values.shape[values.ndim - axes :])
+    return values if link.shared_axis is None else values.movedim(link.shared_axis - axes, -1 - axes)

@@ -1,0 +1,148 @@
+"""States that are chosen for an ensemble of channels: once for a site, or once for each placement of the users."""
+
+import math
+from typing import Any
+
+import torch
+
+from trihybrid_torch.channel.coupling.base import Isolated
+from trihybrid_torch.channel.draws import Stream, uniform
+from trihybrid_torch.channel.links.flat_links import subsample_band
+from trihybrid_torch.channel.links.link import Link, each_channel
+from trihybrid_torch.experiments.inputs.setup import Setup
+from trihybrid_torch.experiments.methods.base import Method
+from trihybrid_torch.experiments.methods.memory import COMPLEX, all_rows, channel_bytes, ensemble_bytes
+from trihybrid_torch.experiments.methods.problem import Design, Problem
+from trihybrid_torch.helpers.errors import require_count, warn
+from trihybrid_torch.helpers.words import counted
+from trihybrid_torch.precoding.digital import solver_of
+from trihybrid_torch.precoding.dual.starts import start_count
+from trihybrid_torch.projection.budget import BUDGET
+from trihybrid_torch.projection.search import CoordinateSearch
+
+_SITE_DROPS, _LEAST_SITE_DROPS = 400, 32
+_SITE_VALUES = 2**22
+"""The most entries of the channels of a site's drops, unless that leaves too few drops."""
+_SITE_SUBCARRIERS = 4
+"""Further drops tell more than further subcarriers."""
+_BLOCK_BYTES = 2**26
+_FADINGS, _COUPLED_FADINGS, _LEAST_FADINGS = 16, 12, 4
+
+
+class SiteFixed(Method):
+    """Each antenna stays in a state of its own, which is chosen for each power on other drops of the site.
+
+    Args:
+        drops: how many. By default 400, or fewer for a large array and for an objective without a dual form.
+        **options: those of ``CoordinateSearch``.
+    """
+
+    reconfigures = False
+
+    def __init__(self, setup: Setup, drops: int | None = None, **options: Any) -> None:
+        super().__init__(setup)
+        require_count("drops", 1 if drops is None else drops)
+        usual = min(
+            int(_SITE_DROPS / math.sqrt(solver_of(setup.objective).relative_time)), _SITE_VALUES // self._values
+        )
+        wanted = drops or max(_LEAST_SITE_DROPS, usual)
+        self._spare = setup.drops.spare(wanted)
+        self._count = self._spare or min(wanted, setup.drops.count)
+        self.search = CoordinateSearch(**{"random_starts": 8 if _is_tiny(setup) else 6} | options)
+        self._states: dict[float, tuple[int, ...]] = {}
+        if not self._spare:
+            print("site_fixed chooses its states on the scored drops, since the scene has no others. That favours it.")
+        elif self._spare < min(wanted, _LEAST_SITE_DROPS):
+            warn(
+                f"site_fixed has only {counted(self._spare, 'drop')} to choose on, so it may be weak; lower scene.drops"
+            )
+
+    def fixed_states(self, problem: Problem) -> tuple[int, ...]:
+        if problem.power_dbm not in self._states:
+            site = self._site_link(problem.power_dbm).sharing_states(0)
+            self._states[problem.power_dbm] = tuple(self.search(site)[0].tolist())
+        return self._states[problem.power_dbm]
+
+    def design(self, problem: Problem) -> Design:
+        zero = problem.all_in(0)
+        return problem.refit(zero + zero.new_tensor(self.fixed_states(problem)))
+
+    def fingerprint(self) -> str:
+        """A run that grows may leave it other drops."""
+        return f"{self._count} drops, {self._spare} of them spare"
+
+    def bytes_per_process(self) -> int:
+        return _BLOCK_BYTES + self._count * ensemble_bytes(self.setup, _searches(self), _SITE_SUBCARRIERS)
+
+    @property
+    def _values(self) -> int:
+        subcarriers = self.setup.system.subcarriers
+        rows = all_rows(self.setup) // subcarriers * min(subcarriers, _SITE_SUBCARRIERS)
+        return rows * self.setup.drops.antennas * len(self.setup.library)
+
+    def _site_link(self, power_dbm: float) -> Link:
+        """It is built a few drops at a time, since their paths may be far larger than their channels."""
+        setup = self.setup
+        size = max(1, _BLOCK_BYTES // channel_bytes(setup))
+        first_index = setup.drops.count if self._spare else 0
+        parts = []
+        for first in range(0, self._count, size):
+            part = range(first, min(first + size, self._count))
+            paths = setup.drops.some_others(part) if self._spare else setup.drops(part)
+            paths = paths.to(setup.device, setup.dtype).normalised(power_dbm, setup.noise_dbm)
+            listeners = setup.listeners(range(first_index + part.start, first_index + part.stop), power_dbm)
+            parts.append(subsample_band(setup.link(paths, setup.library, setup.coupling, listeners), _SITE_SUBCARRIERS))
+        return each_channel(lambda *channels: torch.cat(channels), *parts)
+
+
+class Statistical(Method):
+    """States for each placement of the users, from the directions and powers of its paths and never their phases.
+
+    Args:
+        fadings: how many it averages over. By default 16, 12 with coupling, and fewer over a band, which fades too.
+        **options: those of ``CoordinateSearch``.
+    """
+
+    follows_channel = False
+
+    def __init__(self, setup: Setup, fadings: int | None = None, **options: Any) -> None:
+        super().__init__(setup)
+        require_count("fadings", 1 if fadings is None else fadings)
+        usual_fadings = _FADINGS if isinstance(setup.coupling, Isolated) else _COUPLED_FADINGS
+        self.fadings = fadings or min(usual_fadings, max(_LEAST_FADINGS, 2 * _FADINGS // setup.system.subcarriers))
+        usual = {"random_starts": 8} if _is_tiny(setup) else {"random_starts": 0, "sweeps": 2}
+        self.search = CoordinateSearch(**usual | options)
+
+    def unmet_need(self) -> str | None:
+        return None if self.setup.drops.source.has_real_paths else "needs paths whose phases can be drawn again"
+
+    def design(self, problem: Problem) -> Design:
+        return problem.refit(self.search(self.ensemble(problem))[0])
+
+    def ensemble(self, problem: Problem) -> Link:
+        """Each path takes evenly spread phases, in an order and from a start of its own."""
+        setup = self.setup
+        shape = *problem.paths.theta_rad.shape[1:3], 1
+        order = uniform(setup.seed, Stream.FADING, problem.drops, self.fadings, *shape).argsort(1)
+        start = uniform(setup.seed, Stream.FADING, problem.drops, 1, *shape, part=1)
+        phase_rad = 2 * math.pi * (order + start).transpose(0, 1) / self.fadings
+        fadings = problem.paths.with_phases(phase_rad.to(problem.paths.theta_rad))
+        return setup.link(fadings, setup.library, setup.coupling, problem.listeners).sharing_states(0)
+
+    def bytes_per_drop(self) -> int:
+        estimates = self.setup.knowledge.values_per_drop(self.setup.drops.users) * COMPLEX
+        return self.fadings * (channel_bytes(self.setup) + estimates + ensemble_bytes(self.setup, _searches(self)))
+
+
+def _searches(method: SiteFixed | Statistical) -> int:
+    """How many run at once on the whole ensemble, or hold as much as that."""
+    setup = method.setup
+    search = method.search
+    starts = (search.starts or start_count(setup.drops.users, all_rows(setup))) + search.random_starts
+    if _is_tiny(setup):
+        return 2 * starts + 1
+    return max(2 + min(search.random_starts, BUDGET.coupled_starts), math.ceil(BUDGET.trial_members * starts))
+
+
+def _is_tiny(setup: Setup) -> bool:
+    return setup.drops.antennas <= BUDGET.tiny_array

@@ -1,0 +1,130 @@
+"""One precoder for a whole ensemble of channels: that of the highest mean objective over draws from a belief."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Complex
+from torch import Tensor
+
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, reached, with_listeners
+from trihybrid_torch.channel.objectives.judging import judged
+from trihybrid_torch.channel.reception import Reception
+from trihybrid_torch.helpers.batches import best_candidate, flat, stacked
+from trihybrid_torch.helpers.matrices import TINY, abs2, cholesky, energy, identity, resolved
+from trihybrid_torch.helpers.shapes import PerDrop, PerUser
+from trihybrid_torch.precoding.analog.networks import Digital, Network
+from trihybrid_torch.precoding.common.lbfgs import lbfgs_maximise
+from trihybrid_torch.precoding.common.power_limit import smooth_load
+from trihybrid_torch.precoding.common.solution import Hybrid
+from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
+from trihybrid_torch.precoding.general.bases import AnalogBasis, Columns
+from trihybrid_torch.precoding.general.gram_form import own_streams
+
+_SHARPNESS = 8, 32, 128
+"""Of the smooth maxima, in each round."""
+_STEPS, _TOLERANCE = 18, 1e-4
+
+
+class _Draws(NamedTuple):
+    """Of each drop."""
+
+    channel: Complex[Tensor, "drops draws subcarriers rows antennas"]
+    weights: PerUser
+    reached: Tensor
+
+
+class _Frame(NamedTuple):
+    """The coordinates of one round: b = origin + whitening x, in which the curvature is about even."""
+
+    draws: _Draws
+    basis: AnalogBasis
+    origin: Columns
+    whitening: Complex[Tensor, "drops subcarriers streams inputs inputs"]
+    unit: PerDrop
+
+    def at(self, x: Tensor) -> Columns:
+        move = torch.complex(*x.chunk(2, 1)).view(*self.whitening.shape[:-1], 1)
+        return self.origin + (self.whitening @ move)[..., 0].mT
+
+
+@torch.no_grad()
+def robust_design(network: Network, estimate: Link, possible: Link, nominal: Hybrid) -> Hybrid:
+    """The best design that it finds for the draws, which are the last batch axis of ``possible``.
+
+    A digital precoder is ascended from ``nominal``, the design for the ``estimate``, and from one that serves every
+    user, and is split. Where that is inexact, F_BB is ascended again: behind that F_RF, and behind the nominal one.
+    """
+    link = flatten_batch(estimate)
+    channel = flat(link.system.channels(with_listeners(possible).channel), estimate.batch, 4, link.per_pattern)
+    draws = _Draws(channel, link.weights[:, None], reached(link)[:, None])
+    nominal = Hybrid(*(flat(part, estimate.batch, 2, link.per_pattern) for part in nominal))
+
+    def best_of(designs: list[Hybrid]) -> Hybrid:
+        values = [_mean_value(link, draws, link.system.precoders(design.precoder)) for design in designs]
+        return best_candidate(torch.stack(values, 1), stacked(designs, 1))
+
+    starts = nominal.precoder, regularised_zero_forcing(link)
+    digital = best_of([_ascend(Digital(), link, draws, Digital().split(link, start)) for start in starts]).precoder
+    designs = [network.split(link, digital), nominal]
+    error = energy(designs[0].precoder - digital)
+    if (error > resolved(1e-12, error, 100)).any():
+        designs += [_ascend(network, link, draws, design) for design in designs]
+    return unflatten_batch(estimate, best_of(designs))
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def _ascend(network: Network, link: Link, draws: _Draws, start: Hybrid) -> Hybrid:
+    """Over F_BB, at the full budget."""
+    system = link.system
+    f_rf = start.f_rf
+    each_chain_alone = Hybrid(f_rf, identity(f_rf).expand(len(f_rf), -1, -1))
+    basis = AnalogBasis.of(f_rf, f_rf if system.per_antenna else network.fed(each_chain_alone))
+    draws = draws._replace(channel=draws.channel @ basis.whitened[:, None, None])
+    b = basis.coordinates(system.precoders(start.f_bb))
+    for sharpness in _SHARPNESS:
+        b = b * _load(link, basis, b).rsqrt()
+        frame = _frame_at(link, draws, basis, b)
+        origin = b.real.new_zeros(len(b), 2 * b[0].numel())
+        b = frame.at(lbfgs_maximise(partial(_height, link, sharpness), origin, (frame,), _STEPS, _TOLERANCE))
+    return Hybrid(f_rf, system.stacked(basis.baseband(b * _load(link, basis, b).rsqrt())))
+
+
+def _frame_at(link: Link, draws: _Draws, basis: AnalogBasis, b: Columns) -> _Frame:
+    """A stream's curvature is what it costs in power, and in interference at the other users' antennas."""
+    amplitudes = draws.channel @ b[:, None]
+    is_own = own_streams(amplitudes, link.system)
+    signal = (abs2(amplitudes) * is_own).sum(-1, keepdim=True)
+    rest = 1 + (abs2(amplitudes) * ~is_own).sum(-1, keepdim=True)
+    price = torch.where(is_own, 1 / (signal + rest), 1 / rest - 1 / (signal + rest))  # [..., rows, streams]
+    weighted = draws.channel[..., None, :, :] * price.mT[..., None].sqrt()  # [drops, draws, subcarriers, streams, :, :]
+    rows = weighted.movedim(1, -3).flatten(-3, -2)
+    power_price = (signal / (rest * (signal + rest))).sum((-2, -1)).mean((1, 2)) + TINY
+    curvature = rows.mH @ rows / draws.channel.shape[1] + power_price[:, None, None, None, None] * identity(rows)
+    root = cholesky(curvature / link.system.subcarriers)
+    whitening = torch.linalg.solve_triangular(root.mH, identity(root).expand_as(root), upper=True)
+    nats = torch.log1p(signal / rest).sum((-2, -1)).mean((1, 2))
+    unit = _mean_value(link, draws, b).abs() / (nats + TINY)  # of the objective, for each nat of the rates
+    return _Frame(draws, basis, b, whitening, torch.where(unit > TINY, unit, 1 / math.log(2)))
+
+
+def _height(link: Link, sharpness: float, x: Tensor, frame: _Frame) -> PerDrop:
+    b = frame.at(x)
+    return _mean_value(link, frame.draws, b * _load(link, frame.basis, b, sharpness).rsqrt(), sharpness) / frame.unit
+
+
+def _mean_value(link: Link, draws: _Draws, precoders: Columns, sharpness: float | None = None) -> PerDrop:
+    reception = Reception.of(draws.channel @ precoders[:, None], draws.weights, draws.reached, link.system)
+    return judged(link.objective, reception, sharpness).value.mean(1)
+
+
+def _load(link: Link, basis: AnalogBasis, b: Columns, sharpness: float | None = None) -> Tensor:
+    """The share of the budget that it spends. With a ``sharpness``, the hottest antenna's is a smooth maximum."""
+    if not link.system.per_antenna:
+        return abs2(b).sum((-2, -1), keepdim=True).mean(1, keepdim=True) + TINY
+    loads = link.antennas * abs2(basis.precoder(b)).sum(-1).mean(1) + TINY
+    hottest = loads.amax(-1) if sharpness is None else smooth_load(loads, torch.ones_like(loads), sharpness)
+    return hottest[:, None, None, None]
