@@ -1,14 +1,23 @@
 PYTHON ?= python3
-BIN := .venv/bin
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+OLDEST := build/oldest
 READY := .venv/.ready
 
-.PHONY: evaluate test soak lint docs benchmark
+.PHONY: evaluate test test-oldest soak lint docs benchmark
 
 evaluate: $(READY)
 	$(BIN)/python evaluate.py $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# Without Sionna, which needs a newer torch and NumPy. Its tests are skipped.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) scripts/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/$(SCRIPTS)/python -m pip install --quiet -c $(OLDEST)/constraints.txt -e ".[dev,joblib,slurm]"
+	$(OLDEST)/$(SCRIPTS)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 soak: $(READY)
 	$(BIN)/python -m tests.soak $(ARGS)

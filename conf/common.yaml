@@ -3,6 +3,7 @@ array:
   shape: [3, 3]
   spacing_wavelengths: 0.5  # or [horizontal, vertical]
   positions_wavelengths: null  # in place of shape: a list of [x, y, z], or a CSV file of them
+  columns: {x: null, y: null, z: null, slant: null}  # that file's own names for these
   slants_deg: [0]  # each position holds one antenna for each, as in [45, -45]
   tilt_deg: 0.0  # downwards
   frequency_ghz: 30.0

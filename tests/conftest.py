@@ -5,6 +5,7 @@ import re
 import sys
 from copy import deepcopy
 from functools import cache
+from importlib.util import find_spec
 
 import pytest
 import torch
@@ -19,6 +20,7 @@ from trihybrid_torch.experiments import commands
 from trihybrid_torch.experiments.inputs import libraries
 from trihybrid_torch.experiments.results import writing
 from trihybrid_torch.experiments.running import memory
+from trihybrid_torch.helpers.errors import InputError
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -43,6 +45,17 @@ def _parse_once(stream, Loader, parse=yaml.load, parsed={}):  # noqa: B006
     if text not in parsed:
         parsed[text] = parse(text, Loader)
     return deepcopy(parsed[text])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """``make test-oldest`` has no Sionna."""
+    try:
+        return (yield)
+    except (InputError, SystemExit) as error:
+        if "need Sionna" in str(error) and not find_spec("sionna"):
+            pytest.skip("needs Sionna")
+        raise
 
 
 @pytest.fixture(autouse=True)

@@ -18,5 +18,14 @@ columns:  # a table's own names for these
   elevation: null
   phi: null
   gain: null
+  frequency: null
+  vertical: null
+  vertical_phase: null
+  vertical_re: null
+  vertical_im: null
+  horizontal: null
+  horizontal_phase: null
+  horizontal_re: null
+  horizontal_im: null
   polarisation: null
   state: null

@@ -9,4 +9,5 @@ sector_deg: 60.0
 station_height_m: 10.0
 user_height_m: 1.5
 indoor_share: 0.0
+walls: low  # or high: their loss, for the users indoors
 line_of_sight: null  # drawn as the standard says

@@ -1,31 +1,153 @@
 """Reading a table of antenna positions."""
 
+import math
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
+from trihybrid_torch.files.headers import Header, Units, find_header, is_row, rows_below, titles_of, unused_remark
 from trihybrid_torch.files.limits import about
-from trihybrid_torch.files.text import cells, is_numeric, read_lines, separator_of
-from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.files.text import Lines, is_numeric, read_lines, separator_of
+from trihybrid_torch.helpers.errors import InputError, require, warn
+
+_METRES = {"m": 1.0, "met(?:re|er)s?": 1.0, "cm|centimet(?:re|er)s?": 1e-2, "mm|millimet(?:re|er)s?": 1e-3}
+_METRES |= {"[uµμ]m|micromet(?:re|er)s?|microns?": 1e-6, "inch(?:es)?|in": 0.0254, "mils?": 25.4e-6}
+_WAVELENGTHS = "wavelengths?|lambda_?0?|λ0?|wl"
+_DEGREES = {"deg|degrees?|°": 1.0, "rad|radians?": 180 / math.pi}
+_LENGTHS = "|".join([_WAVELENGTHS, *_METRES])
+_UNITS = Units("|".join([_LENGTHS, *_DEGREES]))
+_TITLE_UNIT = re.compile(rf"(?i)(?:\bin +|\bunits?\W{{1,3}}(?:of +)?|[\[(]|, +)(?!in +\w)({_LENGTHS})(?!\w)")
+_NAME = re.compile(
+    r"(?:.*:)?(?:pos|position|coord|coordinate|loc|location)?(x|y|z|slant)(?:pos\w*|coord\w*|loc\w*|angle)?"
+)
+_FEW_ROWS = 5
+"""Among so few, one may well be the sum of the others, as a square's far corner is."""
 
 
-def read_positions(path: Path) -> Array:
-    """Rows of x, y and z. A header may name them in any order, among other columns and below a title."""
+class Positions(NamedTuple):
+    """Of each antenna.
+
+    Attributes:
+        in_metres: whether the file had a unit of length, so that the carrier matters.
+    """
+
+    wavelengths: Array
+    slants_deg: Array | None
+    in_metres: bool
+
+
+def read_positions(path: Path, wavelength_m: float, named: Mapping[str, str] | None = None) -> Positions:
+    """Rows of x, y and z. A header may name them in any order, with a ``slant``. ``named`` has its own words for them.
+
+    Lengths are in wavelengths, unless the header or the title states another unit.
+    """
+    named = named or {}
     with about(path):
-        lines, names = list(read_lines(path)), list("xyz")
-        for place, (_, text) in enumerate(lines):
-            header = [cell.strip().lower() for cell in cells(text.lstrip("# "), separator_of(text))]
-            if {"x", "y", "z"} <= set(found := [name.removesuffix("_wavelengths") for name in header]):
-                lines, names = lines[place + 1 :], found
-                break
-        rows = [line for line in lines if not line[1].startswith(("# ", "sep="))]
-        require(rows, "has no positions")
+        lines = read_lines(path)
+        header = _header(lines, named)
+        block = rows_below(lines, header)
+        columns = _columns(header.titles, block, named)
+        title_unit = _unit_in(lines[: header.below if header.at < 0 else header.at])
+        units = {axis: _UNITS.split(header.titles[index].strip("#%!/ "))[1] for axis, index in columns.items()}
+        usual_unit = next((units[axis] for axis in "xyz" if units[axis]), title_unit)
+        metres = [_metres(units[axis] or usual_unit) for axis in "xyz"]
+        values = np.stack([block.column(columns[axis], axis) for axis in "xyz"], 1)
+        _refuse_totals(block, values)
+        slants = None
+        if "slant" in columns:
+            slants = block.column(columns["slant"], "the slant") * _factor(units["slant"] or "deg", _DEGREES)
+        return Positions(values * [one / wavelength_m if one else 1 for one in metres], slants, any(metres))
+
+
+def _header(lines: Lines, named: Mapping[str, str]) -> Header:
+    def score(titles: list[str]) -> int:
+        return len({_meaning(title, named) for title in titles} & set("xyz")) == 3
+
+    hint = "|".join(["x", *map(re.escape, named.values())])
+    if header := find_header(lines, hint, _UNITS, score):
+        first_row = next((text for text in lines.texts[header.below :] if is_row(text)), "")
+        is_a_sentence = header.separator is None and len(header.titles) > len(_cells(first_row)) == 3
+        if not is_a_sentence:
+            return header
+    require(not named, f"no header has x, y and z, by those names or as {', '.join(map(repr, named.values()))}")
+    return _without_names(lines)
+
+
+def _without_names(lines: Lines) -> Header:
+    """For bare rows of x, y and z. Its ``at`` is -1."""
+    first = next((at for at, text in enumerate(lines.texts) if is_numeric(text)), None)
+    advice = "Name x, y and z in a header, or its own words for them in array.columns.x, .y and .z"
+    if first is None:
+        raise InputError(f"has no positions. {advice}")
+    row = _cells(lines.texts[first])
+    for number, text in lines[:first]:
+        axes = "".join(dict.fromkeys(re.findall(r"(?<![a-z])[xyz](?![a-z])", text.lower())))
+        is_header = is_row(text) and len(titles_of(text, separator_of(lines.texts[first]) or "\t")) > 1
         require(
-            is_numeric(rows[0][1]) or names != list("xyz"),
-            f"line {rows[0][0]} must be x, y and z in wavelengths, or a header of those names",
+            not is_header and (len(axes) < 2 or axes == "xyz"), f"line {number} does not say which is which. {advice}"
         )
-        require(all(names.count(name) == 1 for name in "xyz"), "its header has x, y or z twice")
-        block = Block.parse(rows, separator_of(rows[0][1]), len(names))
-        return np.stack([block.column(names.index(name), name) for name in "xyz"], 1)
+    if row == ["", "0", "1", "2"]:  # as pandas heads a table that has no names
+        return Header(["", *"xyz"], separator_of(lines.texts[first]), -1, first + 1)
+    require(len(row) == 3, f"line {lines[first][0]} has {len(row)} values, and not just x, y and z. {advice}")
+    if row == ["0", "1", "2"]:
+        if all(re.search("[.,]", cell) for text in lines.texts[first + 1 :] for cell in _cells(text)):
+            first += 1
+        else:
+            warn(f"line {lines[first][0]} is taken as a position. If it only numbers the columns, make it x,y,z")
+    return Header(list("xyz"), None, -1, first)
+
+
+def _cells(row: str) -> list[str]:
+    return titles_of(row, separator_of(row))
+
+
+def _meaning(title: str, named: Mapping[str, str]) -> str | None:
+    title = title.strip('#%!/" ').lower()
+    label = _UNITS.split(title)[0].strip()
+    if meaning := next((key for key, name in named.items() if name.lower() in (title, label)), None):
+        return meaning
+    found = _NAME.fullmatch(re.sub(r"[\s_.'-]", "", label))
+    return found[1] if found and found[1] not in named else None
+
+
+def _columns(titles: list[str], block: Block, named: Mapping[str, str]) -> dict[str, int]:
+    meanings = [_meaning(title, named) for title in titles]
+    columns = {meaning: index for index, meaning in enumerate(meanings) if meaning}
+    for meaning in (*columns, *named):
+        require(meanings.count(meaning) == 1, f"its header has {meaning} {meanings.count(meaning)} times, and not once")
+    is_number = np.asarray(np.isfinite(block.values).all(0))
+    unused = [title for at, title in enumerate(titles) if is_number[at] and not meanings[at] and title.strip("#%! ")]
+    if unused:
+        warn(f"{unused_remark(unused)}. Every antenna faces +x, and array.columns.slant can name a column of slants")
+    return columns
+
+
+def _unit_in(title: Lines) -> str:
+    units = {found.lower() for text in title.texts for found in _TITLE_UNIT.findall(text)}
+    if len({_metres(unit) for unit in units}) > 1:
+        raise InputError(f"its title speaks of {' and '.join(sorted(units))}; put the unit in the header, as in x_mm")
+    return min(units, default="")
+
+
+def _metres(unit: str) -> float | None:
+    """None for wavelengths."""
+    return None if not unit or re.fullmatch(_WAVELENGTHS, unit.lower()) else _factor(unit, _METRES)
+
+
+def _factor(unit: str, factors: Mapping[str, float]) -> float:
+    for spellings, factor in factors.items():
+        if re.fullmatch(spellings, unit.lower()):
+            return factor
+    raise InputError(f"{unit!r} does not fit its column. Give lengths in wavelengths, m, cm or mm, and slants in deg")
+
+
+def _refuse_totals(block: Block, values: Array) -> None:
+    is_last = np.arange(len(values)) == len(values) - 1
+    is_sum = len(values) > _FEW_ROWS and np.allclose(values[:-1].sum(0), values[-1]) and values[-1].any()
+    is_named = [bool(re.search(r"(?i)\b(totals?|sum|mean|average)\b", text)) for text in block.lines.texts]
+    block.refuse((is_last & is_sum) | is_named, "this row sums up the others, and is no position. Delete it")

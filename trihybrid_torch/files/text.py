@@ -54,7 +54,7 @@ class Lines(Sequence[Line]):
 def read_lines(path: Path) -> Lines:
     """The lines that hold anything. A spreadsheet's empty rows, which are only separators, do not."""
     check_file(path, MAX_TEXT_BYTES)
-    text = _decode(path.read_bytes())
+    text = decode(path.read_bytes())
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain) if lookalike[0] in text else text
     require("\0" not in text, "is not a text file")
@@ -113,7 +113,7 @@ def numbers_in(line: Line, *counts: int) -> list[float]:
     raise InputError(f"line {number}: expected {' or '.join(map(str, counts))} number(s), not {text[:100]!r}")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     head = data[:1000]
     if encoding is None and head.count(0) > len(head) // 3:

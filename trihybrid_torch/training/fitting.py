@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import torch
@@ -36,6 +36,13 @@ _NEEDLESS = (
     "smaller than the logging interval",
     "DistributedSampler",
 )
+_REFUSED = dict.fromkeys(
+    ("logger", "callbacks", "plugins", "reload_dataloaders_every_n_epochs", "use_distributed_sampler"),
+    "the run sets this itself; for another, put the module into a Trainer of your own",
+)
+_NEEDS_CHECKPOINTS = (
+    "a run reports on its checkpoints; for a quick one, set trainer.max_epochs=1 data.batches_per_epoch=1"
+)
 
 
 def make_trainer(
@@ -51,23 +58,40 @@ def make_trainer(
         logging.getLogger(name).setLevel(logging.WARNING)
     saving: dict[str, Any] = {"dirpath": folder / "checkpoints", "enable_version_counter": False}
     monitor, mode = ("val/loss", "min") if by_loss else ("val/rate", "max")
-    best = ModelCheckpoint(filename="best", monitor=monitor, mode=mode, save_weights_only=True, **saving)
+    best = _Checkpoint(filename="best", monitor=monitor, mode=mode, save_weights_only=True, **saving)
+    last = _Checkpoint(filename="last", save_on_train_epoch_end=True, **saving)  # also without a validation
+    _refuse_unusable(options)
+    options = {"num_sanity_val_steps": 0, "enable_model_summary": False, "enable_progress_bar": False} | options
     options = {"default_root_dir": folder} | options  # where Lightning keeps, and looks for, a requeued job's state
     options = {"inference_mode": False} | options  # what validation caches, such as a coupling, training uses too
     try:
         return Trainer(
             **options,
             logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
-            callbacks=[_Progress(hyperparameters), best, ModelCheckpoint(filename="last", **saving)],
+            callbacks=[_Progress(hyperparameters), best, last],
             plugins=[_SafeCheckpoints(), *_cluster(options)],
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
-            num_sanity_val_steps=0,
-            enable_model_summary=False,
-            enable_progress_bar=False,
         )
     except Exception as error:  # Lightning has its own kinds for a bad accelerator, strategy or count
         raise InputError(f"trainer: {error}") from None
+
+
+def _refuse_unusable(options: dict[str, Any]) -> None:
+    for key, reason in _REFUSED.items():
+        require(key not in options, f"trainer.{key}: {reason}")
+    for key, usable in (("fast_dev_run", False), ("barebones", False), ("enable_checkpointing", True)):
+        require(options.get(key, usable) == usable, f"trainer.{key}: {_NEEDS_CHECKPOINTS}")
+    precision = options.get("precision", 32)
+    require(
+        not str(precision).startswith("64"),
+        f"trainer.precision={precision}: each task sets its own precisions, real and complex; leave it out",
+    )
+    every = options.get("check_val_every_n_epoch", 1)
+    require(
+        not isinstance(every, int) or every <= options.get("max_epochs", every),
+        "trainer.check_val_every_n_epoch is above trainer.max_epochs, so no checkpoint would be the best",
+    )
 
 
 def _cluster(options: dict[str, Any]) -> list[ClusterEnvironment]:
@@ -119,6 +143,23 @@ def own_processes(trainer: Trainer, words: list[str]) -> Iterator[None]:
         sys.argv[1:] = argv
         for name in os.environ.keys() - environment.keys():
             del os.environ[name]
+
+
+class _Checkpoint(ModelCheckpoint):
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """In a folder that was copied or moved, Lightning would forget the best score, and replace that checkpoint."""
+
+        def here(path: str) -> str:
+            return path and os.path.join(self.dirpath or "", PureWindowsPath(path).name)  # which splits at / too
+
+        paths = {key: here(value) for key, value in state_dict.items() if key.endswith("model_path")}
+        scores = {here(path): score for path, score in state_dict["best_k_models"].items()}
+        super().load_state_dict(state_dict | paths | {"dirpath": self.dirpath, "best_k_models": scores})
+
+    @property
+    def state_key(self) -> str:
+        """As checkpoints have it."""
+        return super().state_key.replace(type(self).__qualname__, ModelCheckpoint.__qualname__)
 
 
 class _SafeCheckpoints(TorchCheckpointIO):

@@ -25,6 +25,7 @@ Model: TypeAlias = Literal["auto", "field", "magnitude"]
 
 _LOSSLESS = 1.01
 """1, and the usual error of an integral over the sphere."""
+_CROSS_POLAR_SHARE = 0.02
 _GRID = ("gain_dbi", "theta_deg", "phi_deg")
 _OTHER_ARRAYS = (
     "slants_in_place",
@@ -72,7 +73,8 @@ def load_library(
         roll_deg: a right-handed turn about +x, after ``boresight``.
         polarisation: as in ``Library.polarised``.
         incident_power_w: what drove the fields of a file that states neither that nor the realised gain.
-        columns: a table's own names for ``theta`` or ``elevation``, ``phi`` and ``gain``.
+        columns: a table's own names for ``theta`` or ``elevation``, ``phi``, ``gain`` and the other keys of
+            ``library.columns``.
         basis: what V and H, circular, co- and cross-polar columns refer to: ``"spherical"`` or ``"ludwig3"``.
         subcarrier_hz: [subcarriers], a ``System``'s. Exports at several frequencies are then interpolated for it.
 
@@ -110,7 +112,11 @@ def load_library(
         if path.is_dir() and any(TOUCHSTONE.fullmatch(file.name) for file in path.iterdir()):
             warn(f"{path}: its Touchstone file is not used. If these are ports' patterns, set library=multiport")
         offsets = () if subcarrier_hz is None else subcarrier_hz.tolist()
-        library, _, others = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude", offsets)
+        exports = read_exports(path, options, frequency_ghz, back_floor_dbi, model != "magnitude", offsets)
+        library, others = exports.library, exports.others
+        if polarisation == "auto" and exports.horizontal_share is not None:
+            with about(path):
+                polarisation = _stronger_polarisation(exports.horizontal_share, frame)
     with about(path):
         _warn_if_coarse(library if model != "magnitude" else library.magnitudes())
         stored, library = library.polarisation, mounted(library, model, frame, polarisation)
@@ -140,6 +146,20 @@ def with_efficiency(library: Library, normalise: bool) -> Library:
             "solver's mesh or the steps of the angles may be too coarse; library.normalise=true scales it to 100%"
         )
     return library
+
+
+def _stronger_polarisation(horizontal_share: float, frame: Tensor) -> str:
+    """For gains of V and H without phases. V is along the file's z, as far as ``frame`` leaves that across the beam."""
+    _, sideways, upwards = frame[:, 2].square().tolist()
+    advice = "Set library.polarisation to choose, or export the phases"
+    if max(sideways, upwards) < 0.99:
+        warn(f"V and H have no phases, so they cannot be turned, and all the power is taken as vertical. {advice}")
+        return "vertical"
+    share = horizontal_share if upwards > sideways else 1 - horizontal_share
+    name = "horizontal" if share > 0.5 else "vertical"
+    if share > _CROSS_POLAR_SHARE:
+        warn(f"V and H have no phases, and {share:.0%} of the power is horizontal, so all is taken as {name}. {advice}")
+    return name
 
 
 def _as_asked(library: Library, frequency_ghz: float | None, options: Options) -> Library:

@@ -85,7 +85,7 @@ def load_multiport(
     )
     with about(folder):
         _check_patterns(exports, network, file.name)
-        patterns, sources, others = _in_port_order(exports, network.port_names)
+        patterns, sources, others, _ = _in_port_order(exports, network.port_names)
         at = _shared_frequency(patterns.frequency_ghz, network.frequency_ghz, file.name)
         network, assumed = _at_patterns_reference(network, sources, at, port_ohm)
         patterns, *rest = (_per_unit_wave(one, sources, incident_power_w) for one in (patterns, *others))
@@ -131,7 +131,7 @@ def _check_patterns(exports: Exports, network: Touchstone, name: str) -> None:
 
 def _in_port_order(exports: Exports, ports: list[str]) -> Exports:
     """By the sources' names, the files' names, or the numbers that CST puts into those."""
-    patterns, sources, others = exports
+    patterns, sources, others, _ = exports
     stated = [source.port or "" for source in sources]
     numbered = ["".join(re.findall(r"\[(\d+)(?:\(1\))?\]", name)[-1:]) for name in patterns.names]
     for names in (stated, patterns.names, numbered):

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import torch
@@ -45,6 +46,7 @@ class _State(NamedTuple):
     axes: Array | None
     source: Source
     at_carrier: bool
+    horizontal_share: float | None
 
     @property
     def kind(self) -> tuple[object, ...]:
@@ -58,6 +60,7 @@ class Exports(NamedTuple):
     library: Library
     sources: list[Source]
     others: tuple[Library, ...] = ()
+    horizontal_share: float | None = None
 
     @property
     def doubts(self) -> list[str]:
@@ -122,7 +125,8 @@ def read_exports(
     library = replace(
         library_of(states), assumptions=tuple(dict.fromkeys(assumptions)), frequency_ghz=stated_ghz or frequency_ghz
     )
-    return Exports(library, [state.source for state in states], tuple(others))
+    shares = [state.horizontal_share for state in states if state.horizontal_share is not None]
+    return Exports(library, [state.source for state in states], tuple(others), fmean(shares) if shares else None)
 
 
 def listed(names: list[str]) -> str:
@@ -157,7 +161,7 @@ def _states(
                 grid = one.seen_from(next(iter(origins), None)).on_grid(fill)
                 check_shape("the library", (max(count, len(groups)), *grid.power.shape))
             facts = one.relative and not one.efficiency, one.frequency_ghz, one.assumptions, one.axes, one.source
-            yield _State(one.file, names[one.state], grid, *facts, at < len(chosen))
+            yield _State(one.file, names[one.state], grid, *facts, at < len(chosen), one.horizontal_share)
     with about(path):
         require(count, f"the folder has no pattern files ({', '.join(sorted(readers()))}){''.join(refusals[:1])}")
         if len(origins) > 1:

@@ -38,6 +38,7 @@ class Source(ABC):
         states_carrier: whether the array's carrier is that of its paths.
         has_path_loss: if not, the powers of a user's paths add up to 1 on average.
         reading: how an array of channels was read, for messages.
+        packages: those that draw its paths. A run records their versions, and does not grow under others.
 
     Example:
         >>> import trihybrid_torch as th
@@ -57,6 +58,7 @@ class Source(ABC):
     states_carrier = True
     has_path_loss = True
     reading = ""
+    packages: tuple[str, ...] = ()
 
     @abstractmethod
     def paths_of(self, drops: range, stream: Stream = Stream.TEST) -> Paths:

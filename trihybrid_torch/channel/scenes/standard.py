@@ -1,6 +1,7 @@
 """The scenarios of 3GPP TR 38.901, drawn by Sionna. We place the users, and keep each ray apart."""
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,8 @@ from trihybrid_torch.channel.scenes.scene import Scene
 from trihybrid_torch.channel.scenes.source import Source
 from trihybrid_torch.helpers.errors import InputError, require, require_count, warn
 
+RELEASE = "19.2"
+"""Of TR 38.901."""
 _BLOCK_DROPS = 10
 """Sionna draws so many at once, for little more than the cost of one. Their seed follows from the block's number."""
 _KEPT_BLOCKS = 32
@@ -37,6 +40,7 @@ class Layout:
     user_height_m: float
     indoor_share: float
     line_of_sight: bool | None
+    walls: str = "low"
 
     def __post_init__(self) -> None:
         require_count("users", self.users)
@@ -44,6 +48,7 @@ class Layout:
         require(is_range, "distance_m must be [least, greatest], both positive")
         require(0 <= self.sector_deg <= 180, f"sector_deg must be from 0 to 180, not {self.sector_deg}")
         require(0 <= self.indoor_share <= 1, f"indoor_share must be from 0 to 1, not {self.indoor_share}")
+        require(self.walls in ("low", "high"), f"walls must be low or high, not {self.walls!r}")
         require(
             self.station_height_m > self.user_height_m >= 1, "the users must be 1 m high or more, and below the station"
         )
@@ -69,14 +74,18 @@ class Scenario:
     name: str
     options: tuple[tuple[str, str], ...]
     distance_m: tuple[float, float]
-    most_ghz: float
+    frequency_ghz: tuple[float, float]
+    station_height_m: tuple[float, float]
+    user_height_m: tuple[float, float]
+    has_choice_of_walls: bool = False
 
 
-SCENARIOS = {
-    "umi": Scenario("UMiScenario", (("o2i_model", "low"),), (10, 5000), 100),
-    "uma": Scenario("UMaScenario", (("o2i_model", "low"),), (10, 5000), 100),
-    "rma": Scenario("RMaScenario", (), (10, 5000), 30),
-    "inh": Scenario("InHScenario", (("indoor_scenario", "open"),), (0, 150), 100),
+_ANY = (0, math.inf)
+SCENARIOS = {  # the ranges are those of table 7.4.1-1
+    "umi": Scenario("UMiScenario", (), (10, 5000), (0.5, 100), (10, 10), (1.5, 22.5), True),
+    "uma": Scenario("UMaScenario", (), (10, 5000), (0.5, 100), (25, 25), (1.5, 22.5), True),
+    "rma": Scenario("RMaScenario", (), (10, 5000), (0.5, 30), (10, 150), (1, 10)),
+    "inh": Scenario("InHScenario", (("indoor_scenario", "open"),), (0, 150), (0.5, 100), _ANY, _ANY),
 }
 
 
@@ -85,7 +94,8 @@ class StandardScene(Source):
     """Rays with both polarisations, their delays, the path loss and the shadow fading. See ``Layout`` for the rest.
 
     Attributes:
-        indoor_share: of the users, who are behind low-loss walls. In an indoor hotspot, all are in the station's room.
+        indoor_share: of the users, who are behind walls. In an indoor hotspot, all are in the station's room.
+        walls: the ``low``-loss or the ``high``-loss ones of section 7.4.3, at any carrier.
         line_of_sight: None draws it as the standard says.
     """
 
@@ -100,6 +110,9 @@ class StandardScene(Source):
     line_of_sight: bool | None = None
     user_array: PlanarArray | None = None
     seed: int = 0
+    walls: str = "low"
+
+    packages = "sionna", "sionna-no-rt"
 
     def __post_init__(self) -> None:
         require(
@@ -113,15 +126,23 @@ class StandardScene(Source):
             self.user_height_m,
             1 if self.scenario == "inh" else self.indoor_share,
             self.line_of_sight,
+            self.walls,
         )
-        (near, far), most_ghz = SCENARIOS[self.scenario].distance_m, SCENARIOS[self.scenario].most_ghz
-        if not (
-            near <= self.distance_m[0] and self.distance_m[1] <= far and 0.5 <= self.array.frequency_ghz <= most_ghz
-        ):
-            warn(
-                f"the standard defines this path loss from {near} to {far} m and 0.5 to {most_ghz} GHz; it is "
-                "extrapolated"
-            )
+        scenario = SCENARIOS[self.scenario]
+        require(
+            self.walls == "low" or scenario.has_choice_of_walls, "the standard has high-loss walls in umi and uma only"
+        )
+        asked = {
+            "distance_m": self.distance_m,
+            "frequency_ghz": [self.array.frequency_ghz],
+            "station_height_m": [self.station_height_m],
+            "user_height_m": [self.user_height_m],
+        }
+        for key, values in asked.items():
+            low, high = getattr(scenario, key)
+            if not low <= min(values) <= max(values) <= high:
+                span = f"of {low:g}" if low == high else f"from {low:g} to {high:g}"
+                warn(f"the standard defines this path loss for a {key} {span}; it is extrapolated")
 
     def paths_of(self, drops: range, stream: Stream = Stream.TEST) -> Paths:
         numbers = range(drops.start // _BLOCK_DROPS, -(-drops.stop // _BLOCK_DROPS))
@@ -151,15 +172,15 @@ def _block(scenario: Scenario, layout: Layout, carrier_ghz: float, *key: int) ->
 def seeded_sionna(*key: int) -> Iterator[ModuleType]:
     """Sionna's models, with all generators seeded. They are put back afterwards, also where its import moves them."""
     with seeded_globally(*key):
-        state = torch.get_rng_state()
+        reseeded = [] if "sionna.phy" in sys.modules else range(torch.cuda.device_count())
         try:
-            from sionna.phy import config
-            from sionna.phy.channel import tr38901
+            with torch.random.fork_rng(reseeded):
+                from sionna.phy import config
+                from sionna.phy.channel import tr38901
         except ImportError:
             raise InputError(
                 'the 3GPP scenes need Sionna. Install it with: pip install "sionna-no-rt>=2.2,<3"'
             ) from None
-        torch.set_rng_state(state)
         generator = config.torch_rng("cpu")
         before = generator.get_state()
         generator.manual_seed(int(torch.randint(2**62, ())))
@@ -175,10 +196,17 @@ def draw(tr38901: ModuleType, scenario: Scenario, layout: Layout, carrier_ghz: f
         tr38901.Antenna(*kind, "omni", 1e9 * carrier_ghz, **_ON_CPU) for kind in (("dual", "VH"), ("single", "V"))
     )
     arguments = {"ut_array": user, "bs_array": probe, "direction": "downlink", **dict(scenario.options), **_ON_CPU}
-    site, topology = getattr(tr38901, scenario.name)(1e9 * carrier_ghz, **arguments), layout.topology()
+    arguments |= {"o2i_model": layout.walls} if scenario.has_choice_of_walls else {}
+    site = getattr(tr38901, scenario.name)(1e9 * carrier_ghz, spec_version=RELEASE, **arguments)
+    topology = layout.topology()
     if site.scenario_kind == "rma":  # or those outdoors sit in cars
         topology["in_car"] = torch.zeros_like(topology["in_state"])
     large, small = tr38901.LSPGenerator(site), tr38901.RaysGenerator(site)
+    if layout.indoor_share and scenario.has_choice_of_walls:
+        # Below 6 GHz Sionna would take the 20 dB wall of TR 36.873, whatever it is asked for. No option stops it.
+        for holder, flag in ((site, "_legacy_o2i_indoor_distance"), (large, "_use_legacy_o2i_model")):
+            require(hasattr(holder, flag), "this Sionna chooses its walls in another way; install sionna-no-rt==2.2.0")
+            setattr(holder, flag, False)
     site.set_topology(**topology)
     large.topology_updated_callback()
     small.topology_updated_callback()

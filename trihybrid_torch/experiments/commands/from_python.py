@@ -14,6 +14,7 @@ import hydra
 import pandas as pd
 import torch
 from hydra import version
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import open_dict
@@ -22,6 +23,7 @@ from torch import nn
 from trihybrid_torch.experiments.commands.keywords import Keywords
 from trihybrid_torch.experiments.commands.messages import input_errors
 from trihybrid_torch.experiments.commands.sweep import Job, list_jobs, planned_jobs
+from trihybrid_torch.experiments.commands.yaml_files import users_yaml
 from trihybrid_torch.experiments.evaluating import run
 from trihybrid_torch.experiments.results.merging import find_runs
 from trihybrid_torch.experiments.results.plots import Look
@@ -74,7 +76,9 @@ def _jobs(kind: type[Group], overrides: Sequence[str], settings: Mapping[str, An
     with hydra.initialize_config_module("trihybrid_torch.conf", version_base="1.3"):
         loader = GlobalHydra.instance().config_loader()
         if folder:
-            loader.get_search_path().append("command-line", f"file://{Path(folder).resolve()}")
+            loader.get_search_path().prepend(
+                "command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema")
+            )
             loader = type(loader)(loader.get_search_path())  # type: ignore[call-arg]
         if (
             is_sweep or name or folder or any(re.match(r"\W*(experiment|hydra)", word) for word in words)
@@ -129,7 +133,7 @@ def _process_left_as_it_is() -> Iterator[None]:
     earlier = base.version_base
     GlobalHydra.instance().clear()
     try:
-        with warnings.catch_warnings(), input_errors():
+        with warnings.catch_warnings(), input_errors(), users_yaml():
             warnings.filterwarnings("ignore", "no link has an SNR", InputWarning)  # a run checks the SNR itself
             yield
     finally:

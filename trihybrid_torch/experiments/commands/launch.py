@@ -17,6 +17,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
+from trihybrid_torch.experiments.commands.yaml_files import users_yaml
 from trihybrid_torch.experiments.settings.group import Group
 from trihybrid_torch.experiments.settings.overrides import normalise_overrides, quote_text
 from trihybrid_torch.files.digests import short_hash
@@ -40,7 +41,7 @@ def launch(config_name: str, task: Callable[[DictConfig], None]) -> None:
     )
     if "SLURM_JOB_ID" in os.environ:  # its tasks, and the job if it is requeued, must find the same folder
         os.environ["TRIHYBRID_SLURM_RUN"] = f"slurm_{os.environ['SLURM_JOB_ID']}_{short_hash(words)[:6]}"
-    with short_errors():
+    with short_errors(), users_yaml():
         os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then passes errors on, instead of printing a traceback
         hydra.main("pkg://trihybrid_torch.conf", config_name, version_base="1.3")(job)()
 

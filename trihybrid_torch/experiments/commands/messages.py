@@ -1,5 +1,6 @@
 """Reporting bad input in one short message, without a traceback."""
 
+import io
 import re
 import signal
 import sys
@@ -24,6 +25,8 @@ from trihybrid_torch.helpers.errors import InputError, InputWarning
 @contextmanager
 def short_errors() -> Iterator[None]:
     """Exit with one message. SIGTERM is taken like Ctrl-C, so that both stop cleanly and say how to carry on."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console's code page may lack the letters of a name
     in_main = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, _terminate) if in_main else None
     try:

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from trihybrid_torch.channel.array import AntennaArray, PlanarArray
+from trihybrid_torch.channel.array import LIGHT_M_PER_S, AntennaArray, PlanarArray
 from trihybrid_torch.experiments.inputs.targets import refuse_beside, resolve
 from trihybrid_torch.experiments.settings.choices import TARGET
 from trihybrid_torch.experiments.settings.common import CommonSettings
+from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.positions import read_positions
 from trihybrid_torch.helpers.errors import require, setting, warn
 from trihybrid_torch.helpers.signatures import target_name
@@ -21,7 +22,9 @@ _MOST_POSITIONS = 4096
 
 
 def build_array(settings: CommonSettings) -> AntennaArray:
-    config = settings.array.model_dump(exclude={"coupling", "kind"}, exclude_none=True)
+    config = settings.array.model_dump(exclude={"coupling", "kind", "columns"}, exclude_none=True)
+    has_file = isinstance(settings.array.positions_wavelengths, str)
+    require(has_file or not any(settings.array.columns.values()), "array.columns is for a file of positions")
     if (pitch := min(np.ravel(config.get("spacing_wavelengths", 1)))) < _CLOSE_WAVELENGTHS:
         warn(f"array.spacing_wavelengths={pitch:g} is very close; is it in metres?")
     if TARGET not in config:
@@ -50,22 +53,42 @@ def mounted_export(settings: CommonSettings, exported: AntennaArray, asked: Ante
 
 def _listed(settings: CommonSettings) -> AntennaArray:
     refuse_beside(settings, "array.positions_wavelengths", dict.fromkeys(_GRID, ...))
-    array, given = settings.array, settings.array.positions_wavelengths
+    array = settings.array
     with setting("array.positions_wavelengths"):
-        positions = torch.tensor(
-            read_positions(Path(given).expanduser()) if isinstance(given, str) else np.array(given)
-        )
+        listed, own_slants = _positions(settings)
+        positions = torch.tensor(listed)
         require(
             len(positions) <= _MOST_POSITIONS, f"there are {len(positions):,}, and the most are {_MOST_POSITIONS:,}"
         )
-        nearest = float(torch.pdist(positions).min()) if len(positions) > 1 else 1
-        require(nearest > 0, "a position comes twice. For a pair of antennas, list it once and set array.slants_deg")
-    if nearest < _CLOSE_WAVELENGTHS:
+        antennas = listed if own_slants is None else np.column_stack([listed, own_slants % 180])
+        require(
+            len(np.unique(antennas, axis=0)) == len(antennas),
+            "a position comes twice. For a pair, list it once and set array.slants_deg, or add a column slant",
+        )
+    places = positions.unique(dim=0)
+    if len(places) > 1 and (nearest := float(torch.pdist(places).min())) < _CLOSE_WAVELENGTHS:
         warn(f"array.positions_wavelengths has antennas only {nearest:.2g} apart; is it in metres?")
+    if own_slants is not None:
+        require(
+            "array.slants_deg" not in settings.stated, "the file of positions has slants; leave out array.slants_deg"
+        )
+        return AntennaArray(positions, array.frequency_ghz, own_slants.tolist(), array.tilt_deg)
     slants = array.slants_deg * len(positions)
     return AntennaArray(
         positions.repeat_interleave(len(array.slants_deg), 0), array.frequency_ghz, slants, array.tilt_deg
     )
+
+
+def _positions(settings: CommonSettings) -> tuple[Array, Array | None]:
+    """In wavelengths, with any slants that a file gives."""
+    array, given = settings.array, settings.array.positions_wavelengths
+    if not isinstance(given, str):
+        return np.array(given, float), None
+    named: dict[str, str] = {key: name for key, name in array.columns.items() if name}
+    found = read_positions(Path(given).expanduser(), LIGHT_M_PER_S / (1e9 * array.frequency_ghz), named)
+    if found.in_metres and "array.frequency_ghz" not in settings.stated:
+        warn(f"{given}: its lengths become wavelengths at {array.frequency_ghz:g} GHz; set array.frequency_ghz")
+    return found.wavelengths, found.slants_deg
 
 
 def build_user_array(settings: CommonSettings) -> PlanarArray:

@@ -21,8 +21,8 @@ from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.search import CoordinateSearch
 
 _SITE_DROPS, _LEAST_SITE_DROPS = 400, 32
-_SITE_VALUES = 2**22
-"""The most entries of the channels of a site's drops, unless that leaves too few drops."""
+_SITE_BYTES = 10**9
+"""The most that choosing may take, unless that leaves too few drops. It fits the default ``memory_gb``."""
 _SITE_SUBCARRIERS = 4
 """Further drops tell more than further subcarriers."""
 _BLOCK_BYTES = 2**26
@@ -42,13 +42,13 @@ class SiteFixed(Method):
     def __init__(self, setup: Setup, drops: int | None = None, **options: Any) -> None:
         super().__init__(setup)
         require_count("drops", 1 if drops is None else drops)
-        usual = min(
-            int(_SITE_DROPS / math.sqrt(solver_of(setup.objective).relative_time)), _SITE_VALUES // self._values
-        )
-        wanted = drops or max(_LEAST_SITE_DROPS, usual)
+        random_starts = 8 if _is_tiny(setup) else 6 if setup.drops.antennas <= BUDGET.small_array else 1
+        self.search = CoordinateSearch(**{"random_starts": random_starts} | options)
+        self._drop_bytes = ensemble_bytes(setup, _searches(self), _SITE_SUBCARRIERS)
+        in_time = int(_SITE_DROPS / math.sqrt(solver_of(setup.objective).relative_time))
+        wanted = drops or max(_LEAST_SITE_DROPS, min(in_time, _SITE_BYTES // self._drop_bytes))
         self._spare = setup.drops.spare(wanted)
         self._count = self._spare or min(wanted, setup.drops.count)
-        self.search = CoordinateSearch(**{"random_starts": 8 if _is_tiny(setup) else 6} | options)
         self._states: dict[float, tuple[int, ...]] = {}
         if not self._spare:
             print("site_fixed chooses its states on the scored drops, since the scene has no others. That favours it.")
@@ -72,13 +72,7 @@ class SiteFixed(Method):
         return f"{self._count} drops, {self._spare} of them spare"
 
     def bytes_per_process(self) -> int:
-        return _BLOCK_BYTES + self._count * ensemble_bytes(self.setup, _searches(self), _SITE_SUBCARRIERS)
-
-    @property
-    def _values(self) -> int:
-        subcarriers = self.setup.system.subcarriers
-        rows = all_rows(self.setup) // subcarriers * min(subcarriers, _SITE_SUBCARRIERS)
-        return rows * self.setup.drops.antennas * len(self.setup.library)
+        return _BLOCK_BYTES + self._count * self._drop_bytes
 
     def _site_link(self, power_dbm: float) -> Link:
         """It is built a few drops at a time, since their paths may be far larger than their channels."""

@@ -28,7 +28,17 @@ from trihybrid_torch.helpers.errors import InputError, require
 Merge: TypeAlias = Callable[[Manifest, Manifest], Manifest]
 """From a folder's manifest and that of a new command, the next one."""
 
-_PACKAGES = ("trihybrid-torch", "torch", "numpy", "scipy", "hydra-core", "lightning")
+_PACKAGES = (
+    "trihybrid-torch",
+    "torch",
+    "numpy",
+    "scipy",
+    "hydra-core",
+    "lightning",
+    "scikit-rf",
+    "sionna-no-rt",
+    "sionna",
+)
 
 
 @contextmanager

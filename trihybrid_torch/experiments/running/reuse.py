@@ -47,6 +47,7 @@ def run_manifest(setup: Setup, methods: dict[str, Method], is_subset: bool, atte
     settings, drops = setup.settings, setup.drops
     identity = settings.identity() | {"version": version_of("trihybrid-torch"), "methods": list(methods)}
     identity |= fingerprints(settings, drops, setup.library, setup.coupling)
+    identity |= _makers_of_drops(setup)
     if is_subset:
         identity["subset.content"] = list(setup.library.names)
     if settings.pilots.slots and settings.pilots.estimator == "learned":
@@ -78,6 +79,18 @@ def run_manifest(setup: Setup, methods: dict[str, Method], is_subset: bool, atte
             for name, method in methods.items()
         },
     }
+
+
+def _makers_of_drops(setup: Setup) -> dict[str, str]:
+    """The packages whose generators and models shape the drops. Those of another's model are also known by a figure."""
+    source = setup.drops.source
+    versions = {name: version_of(name).partition("+")[0] for name in ("numpy", "torch", *source.packages)}
+    found = {"versions.content": ", ".join(f"{name} {version}" for name, version in versions.items())}
+    if source.packages:
+        paths = setup.drops(range(1))
+        gain_db = 10 * paths.gain.abs().square().flatten(2).sum(-1).log10().mean()
+        found["drops.content"] = f"{gain_db:.3f} dB, {paths.phi_rad.mean():.4f} rad"  # coarser than round-off
+    return found
 
 
 def inputs_of(setup: Setup, count: int) -> str | None:

@@ -9,9 +9,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import joblib
+import psutil
 import torch
 from joblib.externals import loky
 
@@ -90,8 +92,11 @@ def _try_autograd() -> None:
 
 def _start(work: Callable[[Any], None], parent: int) -> None:
     def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
+        """On Windows an orphan keeps its parent's number, so that number alone does not tell."""
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.1)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from trihybrid_torch.experiments.settings.defaults import built_in_target, group_files
+from trihybrid_torch.experiments.settings.defaults import built_in_target, group_files, group_keys
 from trihybrid_torch.helpers.errors import require
 
 TARGET = "_target_"
@@ -51,3 +51,13 @@ def _with_target(key: str, group: dict[str, Any], stated: Collection[str]) -> di
 
 def _files(key: str) -> dict[str, Any]:
     return {name: file.get(key, file) for name, file in group_files(_NAMED[key]).items()}
+
+
+def keys_of_other_choices(config: Mapping[str, Any], swept: Mapping[str, list[str]]) -> list[str]:
+    """The dotted keys that this job's scene or library lacks, and another of its sweep has."""
+    found = []
+    for group, kinds in swept.items():
+        own = group_keys(group, config[group].get("kind"))
+        others = {key for kind in kinds for key in group_keys(group, kind)}
+        found += [f"{group}.{key}" for key in config[group] if own and key in others - own]
+    return found

@@ -48,6 +48,7 @@ class ArraySettings(Group):
     shape: Pair[Count] | None
     spacing_wavelengths: Annotated[float | list[float], BeforeValidator(_pitch)] | None
     positions_wavelengths: Annotated[list[list[float]] | str | None, BeforeValidator(_positions)]
+    columns: dict[Literal["x", "y", "z", "slant"], Text | None]
     slants_deg: OneOrMore[Annotated[float, Field(ge=-180, le=180)]]
     tilt_deg: Annotated[float, Field(ge=-90, le=90)]
     frequency_ghz: Positive

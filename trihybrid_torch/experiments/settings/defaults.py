@@ -68,6 +68,13 @@ def built_in_group(group: str, kind: Any) -> dict[str, Any]:
     return _file(name) if str(kind).isidentifier() and _content(name) else {}
 
 
+def group_keys(group: str, kind: Any) -> set[str]:
+    """Those of ``built_in_group``, and those that have no default."""
+    content = _content(f"{group}/{'paper' if kind == 'sampled' else kind}") if str(kind).isidentifier() else {}
+    parents = [entry for entry in content.get("defaults", []) if entry != "_self_"]
+    return {*content, *(key for parent in parents for key in group_keys(group, parent))} - {"defaults"}
+
+
 def _file(name: str) -> dict[str, Any]:
     """A file of conf/, over those that it names as its defaults."""
     own = deepcopy(_content(name))

@@ -1,5 +1,6 @@
 """The base class of the settings, and their value types."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -7,9 +8,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
 
-from trihybrid_torch.experiments.settings.choices import in_stored_form
+from trihybrid_torch.experiments.settings.choices import in_stored_form, keys_of_other_choices
 from trihybrid_torch.experiments.settings.defaults import flatten, with_defaults
-from trihybrid_torch.experiments.settings.overrides import GROUPS
+from trihybrid_torch.experiments.settings.overrides import GROUPS, SWEPT
 from trihybrid_torch.experiments.settings.snr import with_noise_figure, with_snr
 from trihybrid_torch.helpers.errors import InputError
 
@@ -64,6 +65,11 @@ class Group(BaseModel):
         """Check a config that was composed with these overrides, and name the first setting that is wrong."""
         try:
             values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+            for foreign in keys_of_other_choices(values, values.pop(SWEPT, {})):
+                group, _, key = foreign.partition(".")
+                del values[group][key]
+                overrides = [word for word in overrides if not re.match(rf"\+*{foreign}[.=]", word)]
+            overrides = [word for word in overrides if not word.startswith(f"+{SWEPT}.")]
             for key, value in values.items():
                 if key in GROUPS and key != "experiment" and isinstance(value, str):
                     raise InputError(

@@ -61,7 +61,7 @@ class ExportedLibrary(AnyLibrary):
     normalise: bool
     back_floor_dbi: Annotated[float, Field(ge=-300, le=30)] | None
     use_parts: bool
-    columns: dict[Literal["theta", "elevation", "phi", "gain", "polarisation", "state"], Text | None]
+    columns: dict[str, Text | None]
 
 
 class MultiportLibrary(ExportedLibrary):

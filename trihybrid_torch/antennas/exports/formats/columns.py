@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from trihybrid_torch.antennas.exports.formats.bases import PAIRS
+from trihybrid_torch.files.headers import Units
 from trihybrid_torch.helpers.errors import InputError, require
 
 REALISED, GAIN, DIRECTIVITY, FIELD = range(4)
@@ -28,7 +29,7 @@ _VOLTS = re.compile(r"(?i)(?:db ?\(?)?([a-z]*)v(?:olts?)?(?:/m|_per_meter)?\)?")
 
 _QUANTITIES = dict.fromkeys(("realizedgain", "realisedgain", "grlz"), REALISED) | {"gain": GAIN}
 _QUANTITIES |= dict.fromkeys(("directivity", "dir"), DIRECTIVITY) | dict.fromkeys(("re", "e", "v"), FIELD)
-_LEVEL, _PHASE = "db10|db20|db|magnitude|mag|abs", "phase|c?ang(?:le)?(?:deg|rad)?|arg"
+_LEVEL, _PHASE = "db10|db20|db|magnitude|mag|abs", "phase|phs|pha|ph|c?ang(?:le)?(?:deg|rad)?|arg"
 _PART = "|".join(["total", *(part for pair in PAIRS for part in pair)])
 # Re and Im need a field behind them, or rETheta would be read as Re(Theta).
 _PATTERN = re.compile(
@@ -41,7 +42,9 @@ _V_OR_H = re.compile(
     r"(?P<part>v(?:er|ert|ertical)?|h(?:or|orz|oriz|orizontal)?)(?:pol|polari[sz]ation)?"
     rf"(?P<late>{'|'.join(_QUANTITIES)})??(?P<after>{_FORM})?"
 )
-_UNIT = re.compile(r"(?i)\[([^\]]*)\]|[ _(/](?:in )?(dbi?c?|linear|lin|deg\.?|degrees?|°|rad|radians|[kmgt]?hz)\)?$")
+UNITS = Units(r"dbi?c?|linear|lin|deg\.?|degrees?|°|rad|radians|[kmgt]?hz|[mu]?v/m")
+_MOST_WORDED = 12
+"""The columns in which to look for a word before V and H."""
 _VARIATION = re.compile(r"([$\w]+)\s*=\s*(?:'([^']*)'|([^\s']+(?: (?i:deg|rad|[kmgt]?hz)\b)?))")
 
 
@@ -58,9 +61,8 @@ class Column:
     @classmethod
     def parse(cls, index: int, title: str) -> "Column":
         head, *tail = re.split(r" - ", " ".join(title.strip("#%!/ ").split())[:500], maxsplit=1)
-        unit = _UNIT.search(head)
-        name = re.sub(r"[\s_().\"'-]", "", _UNIT.sub("", head, count=1)).lower()
-        unit_text = (unit[1] or unit[2] or "").strip(" .") if unit else ""
+        label, unit_text = UNITS.split(head)
+        name = re.sub(r"[\s_().\"'-]", "", label).lower()
         # A frequency may go by its unit alone, by f with a unit, or by a name that runs into its unit.
         if hertz := re.fullmatch(r"(?:f|freq|frequency)?([kmgt]?hz)", name + unit_text.lower()):
             name, unit_text = "frequency", hertz[1]
@@ -87,9 +89,9 @@ class Column:
         """``level``, ``phase``, ``re`` or ``im``; None if it says nothing of the pattern."""
         if not self.match:
             return None
-        return (
-            "phase" if re.fullmatch(_PHASE, self.form) else self.form[:2] if self.form[:2] in ("re", "im") else "level"
-        )
+        if re.fullmatch(_PHASE, self.form) or (self.unit and self.unit.lower() in _ANGLES):
+            return "phase"
+        return self.form[:2] if self.form[:2] in ("re", "im") else "level"
 
     @property
     def hints_at_phase(self) -> bool:
@@ -106,7 +108,7 @@ class Column:
     @property
     def label(self) -> str:
         """The name as it is written, without the unit."""
-        return _UNIT.sub("", self.title, count=1).strip()
+        return UNITS.split(self.title)[0].strip()
 
     def volts(self) -> float:
         """The unit of a field, or the reference of its level in dB."""
@@ -121,23 +123,34 @@ class Column:
 def with_v_and_h(columns: Sequence[Column], as_gain: bool) -> list[Column]:
     """Give their one spelling to columns such as VReal, Re(E_h) or Gain_V, if there are some of both polarisations.
 
-    Those that name no quantity are fields, unless they are in dBi, or have no unit but dB and ``as_gain`` is set.
+    All may begin with one further word, as in FieldVRe. Those that name no gain are fields, unless they are in dBi,
+    or have no unit but dB and ``as_gain`` is set.
     """
-    found = {c: match for c in columns if c.part != "horiz" and (match := _V_OR_H.fullmatch(c.name))}
-    if any(column.role and column not in found for column in columns):  # a bare h may then be a swept height
-        found = {c: match for c, match in found.items() if len(c.name) > 1 or c.unit.lower().startswith("db")}
-    if {match["part"][0] for match in found.values()} != {"v", "h"}:
-        return list(columns)
+    words = [column.name[:length] for column in columns[:_MOST_WORDED] for length in range(1, len(column.name))]
+    words = [] if any(column.role and column.part != "total" for column in columns) else sorted(set(words), key=len)
+    found = next(filter(None, (_v_and_h_after(word, columns) for word in ["", *words])), {})
 
     def renamed(column: Column, match: re.Match[str]) -> Column:
         unit, form = column.unit.lower(), match["form"] or match["after"] or ""
         form = form if re.fullmatch(f"db.*|{_PHASE}", form) else form[:2] if form[:2] in ("re", "im") else ""
         is_gain = unit.startswith("dbi") or (as_gain and unit in ("", "db"))
-        quantity = match["quantity"] or match["late"] or ("gain" if is_gain else "e")
+        quantity = match["quantity"] or match["late"] or "e"
+        quantity = "gain" if is_gain and _QUANTITIES[quantity] == FIELD else quantity
         part = "vertical" if match["part"][0] == "v" else "horizontal"
         return replace(column, name=quantity + part + form)
 
     return [renamed(column, found[column]) if column in found else column for column in columns]
+
+
+def _v_and_h_after(word: str, columns: Sequence[Column]) -> dict[Column, re.Match[str]]:
+    """Those whose names go on so after this word, if there are some of both polarisations."""
+    names = {c: c.name[len(word) :] for c in columns if c.name.startswith(word) and c.part != "horiz"}
+    found = {column: match for column, name in names.items() if (match := _V_OR_H.fullmatch(name))}
+    if any(column.role and column not in found for column in columns):  # a bare h may then be a swept height
+        found = {
+            c: match for c, match in found.items() if len(names[c]) > 1 or c.unit.lower().startswith(("db", "deg"))
+        }
+    return found if {match["part"][0] for match in found.values()} == {"v", "h"} else {}
 
 
 def unstated_unit(frequencies: Sequence[float], near_ghz: float | None) -> tuple[str, tuple[str, ...]]:

@@ -52,6 +52,10 @@ def pattern_of(
                     along = "rising elevation and azimuth" if by_elevation else "theta and phi"
                     samples = replace(samples, assumptions=(*samples.assumptions, f"V and H point along {along}"))
                 return replace(samples, vector=vector, remarks=remarks + doubts).driven(options.incident_power_w)
+    if ("vertical", "horizontal") in best.pairs():
+        area = np.abs(np.sin(np.deg2rad(theta_deg)))
+        vertical, horizontal = (area @ best.power(part) for part in ("vertical", "horizontal"))
+        samples = replace(samples, horizontal_share=float(horizontal / (vertical + horizontal + 1e-300)))
     return replace(samples, remarks=remarks).driven(options.incident_power_w)
 
 

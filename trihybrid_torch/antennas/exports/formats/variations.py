@@ -1,7 +1,7 @@
 """Splitting a table, long or wide, into one pattern per frequency and per value of any swept variables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,12 @@ from trihybrid_torch.antennas.exports.formats.quantities import pattern_of
 from trihybrid_torch.antennas.exports.formats.samples import Samples
 from trihybrid_torch.files.arrays import Array
 from trihybrid_torch.files.block import Block
+from trihybrid_torch.files.headers import unused_remark
 from trihybrid_torch.files.text import to_number
 from trihybrid_torch.helpers.errors import require
 
 _MOST_PATTERNS = 10_000
+_BEARS_ON_GAIN = re.compile("power|watt|efficien|mismatch|loss|vswr|s11|origin|distance|range")
 
 
 def samples_of(columns: Sequence[Column], block: Block, options: Options) -> list[Samples]:
@@ -28,12 +30,17 @@ def samples_of(columns: Sequence[Column], block: Block, options: Options) -> lis
         if column.role:
             groups.setdefault(column.fixed, []).append(column)
     titles = ", ".join(repr(column.title) for column in columns[:8])
-    require(groups, f"no column is a gain. Set library.columns.gain to the one that is; there are {titles}")
+    require(
+        groups,
+        f"no column is a gain. Name it in library.columns.gain, or .vertical and .horizontal; there are {titles}",
+    )
     swept = {key for fixed in groups for key, value in fixed if any(dict(other).get(key) != value for other in groups)}
 
     pieces: dict[tuple[str, float], list[Samples]] = {}
     rows = len(block.values)
-    by_row = _states(_variables(columns, block, axes), options) or [([], np.arange(rows))]
+    variables = _variables(columns, block, axes)
+    by_row = _states(variables, options) or [([], np.arange(rows))]
+    ignored = _ignored(columns, block, variables)
     for fixed, group in groups.items():
         known = {
             AXES[key.lower()]: value_of(AXES[key.lower()], text) for key, text in fixed if key.lower() in AXES
@@ -43,6 +50,8 @@ def samples_of(columns: Sequence[Column], block: Block, options: Options) -> lis
         theta, phi, frequency = (np.broadcast_to(known.get(axis, 0.0), rows) for axis in ("theta", "phi", "frequency"))
         whole = pattern_of(group, block, options, theta, phi, by_elevation)
         whole = replace(whole, lines=block.lines.numbers, assumptions=whole.assumptions + assumed)
+        if ignored:
+            whole = replace(whole, remarks=(*whole.remarks, unused_remark(ignored)))
         if whole.vector is None and (unused := [column.title for column in columns if column.hints_at_phase]):
             remark = f"{unused[0]!r} is not used: a field needs the level and the phase of two polarisations"
             whole = replace(whole, remarks=(*whole.remarks, remark))
@@ -82,9 +91,26 @@ def _axes(columns: Sequence[Column], block: Block, near_ghz: float | None) -> tu
     return axes, assumed
 
 
+def _unknown(columns: Sequence[Column]) -> list[Column]:
+    """The axial ratio follows from the others."""
+    return [c for c in columns if not (c.axis or c.role or c.name in ("", ELEVATION, "axratio"))]
+
+
+def _ignored(columns: Sequence[Column], block: Block, variables: Collection[Column]) -> list[str]:
+    """Of the numeric columns that nothing reads. HFSS puts a design's constants first, and few bear on a gain."""
+    first_known = min(column.index for column in columns if column.axis or column.role)
+    titles = []
+    for column in _unknown(columns):
+        values = block.values[:, column.index]
+        is_a_constant = column.index < first_known and not np.ptp(values) and not _BEARS_ON_GAIN.search(column.name)
+        if np.isfinite(values).any() and column not in variables and not is_a_constant:
+            titles.append(column.title)
+    return titles
+
+
 def _variables(columns: Sequence[Column], block: Block, axes: dict[str, Array]) -> dict[Column, list[str]]:
     """Where directions repeat, a variable is a column with several values, and no more than there are repeats."""
-    others = [c for c in columns if not (c.axis or c.role or c.name in ("", ELEVATION, "axratio"))]
+    others = _unknown(columns)
     place = np.zeros(len(block.values), int)
     for values in axes.values() if others else ():
         place = np.unique(place * len(place) + np.unique(values, return_inverse=True)[1], return_inverse=True)[1]
