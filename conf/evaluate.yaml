@@ -8,15 +8,18 @@ defaults:
   - projection: softmax
   - _self_
   - experiment: null
+  - suite: null
   - array: null
   - coupling: null
   - objective: null
   - knowledge: null
 
+suite_task: null  # set by suite=NAME, whose run is scored against the best known
 methods: all
 method: {}  # options of single methods, as in +method.soft.steps=100
 reference: best_fixed  # the method that gains are paired against
 power_dbm: [-10, 0, 10, 20, 30]
+max_users: null  # serve at most so many of the users in each drop
 energy:
   chain_mw: 240.0
   shifter_mw: 30.0
@@ -106,6 +109,7 @@ hydra:
       pilots.power_dbm       each user's; null is power_dbm
       pilots.site_drops      drops that are never scored, and give the site's statistics
       pilots.coherence_symbols  how long a channel lasts, for the column net_rate
+      max_users              serve at most so many users in each drop, chosen with the states
       phase_drift_deg        how far path phases drift after the antennas have switched
       time.speed_kmh         the users' speed, which ages the channel
       time.hold_ms           how long the states are held; each renewal takes time.switch_us, which net_rate charges

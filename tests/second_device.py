@@ -55,7 +55,7 @@ class Kernels(TorchDispatchMode):
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         kwargs, name = dict(kwargs or {}), func.overloadpacket.__name__
         target = kwargs.get("device") or next((arg for arg in args if isinstance(arg, torch.device)), None)
-        if not types and target != DEVICE:
+        if Elsewhere not in types and target != DEVICE:
             return func(*args, **kwargs)
         if func.has_kernel_for_dispatch_key(torch._C.DispatchKey.CompositeImplicitAutograd):  # in inference mode
             with self:

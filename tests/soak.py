@@ -21,6 +21,7 @@ from tests import numpy_scoring
 
 DROPS = 4
 PITCH = "array.spacing_wavelengths=[0.8,0.6]"
+EFFICIENCY = "energy_efficiency"
 MOVING = "time.speed_kmh=10"
 ANTENNAS = {"square": 4, "line": 5, "tilted": 6, "pairs": 4, "listed": 4}
 CHOICES = {
@@ -50,7 +51,7 @@ CHOICES = {
     "network": {name: f"network={name}" for name in ("full", "subarrays", "digital")},
     "chains": {3: "rf_chains=3", 4: "rf_chains=4"},
     "bits": {None: "", 1: "phase_bits=1", 2: "phase_bits=2", 4: "phase_bits=4"},
-    "objective": {name: f"objective={name}" for name in ("sum_rate", "max_min", "proportional_fair")}
+    "objective": {name: f"objective={name}" for name in ("sum_rate", "max_min", "proportional_fair", EFFICIENCY)}
     | {"own": "objective._target_=tests.soak.roots"},
     "limits": {None: "", "min_rate": "min_rate=1", "sensing": "sensing.targets_deg=[[100,25]] sensing.min_gain_dbi=6"},
     "precision": {"double": "", "single": "precision=single"},
@@ -84,17 +85,22 @@ CHOICES = {
     ),
     "projection": {name: f"projection={name}" for name in ("softmax", "gumbel", "sparsemax", "straight_through")},
     "time": {None: "", "held": f"{MOVING} time.hold_ms=20 time.switch_us=100", "late": f"{MOVING} time.delay_ms=1"},
+    "scheduling": {None: "", 2: "scene.users=4 max_users=2"},
     "robust": {None: "", 4: "robust.draws=4"},
     "start": {start: f"+method.soft.start={start}" for start in ("distance", "uniform")},
 }
 """Each setting's first choice is drawn more often, so that simple cases come up too."""
 
 
-RARE = ("limits", "precision", "time")
+RARE = ("limits", "precision", "time", "scheduling")
 
 
 def streams_of(case):
-    return case["users"] * int(case["streams"])
+    return (case["scheduling"] or case["users"]) * int(case["streams"])
+
+
+def users_of(case):
+    return 4 if case["scheduling"] else case["users"]
 
 
 def knows_all(case):
@@ -116,6 +122,12 @@ UNSUPPORTED = [
     (lambda c: c["knowledge"] in ("bayes", "omp") and c["scene"] == "near", "near field"),
     (lambda c: c["robust"] and c["knowledge"] == "omp", "needs a posterior"),
     (lambda c: c["robust"] and c["limits"] and not knows_all(c), "says nothing of limits"),
+    (lambda c: c["objective"] == EFFICIENCY and c["scene"] == "clustered", "not snr_db"),
+    (lambda c: c["scheduling"] and c["library"] == "subset", "knows no max_users"),
+    (
+        lambda c: c["scheduling"] and (c["objective"] not in ("sum_rate", EFFICIENCY) or c["limits"] == "min_rate"),
+        "needs every user served",
+    ),
     (lambda c: c["method"] == "alternating" and c["limit"] == "total", "needs power_limit=per_antenna"),
     (lambda c: c["method"] == "fixed_sohrabi" and c["network"] != "full", "needs network=full"),
     (
@@ -170,7 +182,7 @@ def refusals(case):
 
 
 def weights_of(case):
-    return [1, 3, 2][: case["users"]] if case["weights"] == "unequal" else [1] * case["users"]
+    return [1, 3, 2, 1][: users_of(case)] if case["weights"] == "unequal" else [1] * users_of(case)
 
 
 def words_of(case):
@@ -190,8 +202,13 @@ def run(words, folder):
     return dict(np.load(file)) | {"row": row}
 
 
-def value_of(case, user_rate):
-    weights = np.array(weights_of(case))
+def value_of(case, saved):
+    weights, user_rate = np.array(weights_of(case)), saved["user_rate"]
+    if case["objective"] == EFFICIENCY:
+        antennas, chains = saved["f_rf"].shape[1:]
+        shifters = {"full": antennas * chains, "subarrays": antennas, "digital": 0}[case["network"]]
+        sent_mw = (abs(numpy_scoring.precoder_of(saved)) ** 2).sum((-2, -1)).mean(1)
+        return 1e3 * user_rate @ weights / (sent_mw + 240 * chains + 30 * shifters)
     if case["objective"] == "sum_rate":
         return user_rate @ weights
     if case["objective"] == "own":
@@ -217,6 +234,8 @@ def check_constraints(case, saved):
     if case["bits"]:
         np.testing.assert_allclose(np.exp(1j * 2 ** case["bits"] * np.angle(f_rf[:, wired > 0])), 1, atol=1e-4)
         assert np.linalg.svd(f_rf, compute_uv=False).min() > 1e-3, "the analog precoder is singular"
+    if case["scheduling"]:
+        assert ((saved["user_rate"] > 0).sum(-1) <= case["scheduling"]).all()
     if case["coupling"] != "none":
         assert saved["row"].radiated_share < 1.02
 
@@ -232,7 +251,7 @@ def check_rates(case, saved, folder):
             (saved["user_rate"] >= 1).all(-1) if case["limits"] == "min_rate" else saved["target_gain_dbi"][:, 0] >= 6
         )
         assert saved["row"].met_share == is_met.mean()
-    np.testing.assert_allclose(saved["row"].objective, value_of(case, saved["user_rate"]).mean(), 1e-5, 1e-9)
+    np.testing.assert_allclose(saved["row"].objective, value_of(case, saved).mean(), 1e-5, 1e-9)
     if case["objective"] == "max_min" and case["method"] in OURS and knows_all(case) and not case["limits"]:
         levels = saved["user_rate"] / weights_of(case)
         np.testing.assert_allclose(levels.max(-1), levels.min(-1), 1e-3, err_msg="the weighted rates differ")
@@ -242,14 +261,14 @@ def check_parts(case, saved, folder):
     """Other chunks, or a shard. The best fixed state is that of a shard's own drops."""
     is_shard = case["seed"] % 2 and case["method"] != "best_fixed"
     part = run([*words_of(case), *(["shard.count=4", "shard.index=3"] if is_shard else ["chunk_drops=3"])], folder)
-    found, whole = (value_of(case, one["user_rate"]) for one in (part, saved))
+    found, whole = (value_of(case, one) for one in (part, saved))
     near = 1e-4 if case["precision"] == "double" else noise_of(case)  # single's round-off can change the optimum
     np.testing.assert_allclose(found, whole[-len(found) :], near, 1e-9, err_msg="it depends on the chunks")
 
 
 def is_exact(case):
     """A nudge can send the general solver, or any in single precision, to another local optimum."""
-    return case["precision"] == "double" and case["objective"] != "own" and not case["limits"]
+    return case["precision"] == "double" and case["objective"] not in ("own", EFFICIENCY) and not case["limits"]
 
 
 def check_order(case, saved, folder, first):
@@ -272,7 +291,7 @@ def check_order(case, saved, folder, first):
 def check_nudge(case, saved, folder):
     """A billionth of a dB more power."""
     nudged = [f"{word}.000000001" if word.startswith(("power_dbm", "snr_db")) else word for word in words_of(case)]
-    found, before = (value_of(case, one["user_rate"]) for one in (run(nudged, folder), saved))
+    found, before = (value_of(case, one) for one in (run(nudged, folder), saved))
     np.testing.assert_allclose(found, before, 1e-4 if is_exact(case) else noise_of(case), 1e-9, err_msg="nudge")
 
 
@@ -296,9 +315,10 @@ def check_gradient(case, saved, folder):
     """Of the best value in a factor on one user's channel, for this case's system and objective."""
     rng = np.random.default_rng(case["seed"])
     system = th.System(1 + (case["streams"] > 1), int(case["streams"]), case["limit"], case["band"], 200)
-    shape = DROPS, case["band"], case["users"], system.receivers, 6
+    shape = DROPS, case["band"], users_of(case), system.receivers, 6
     channel = torch.tensor(rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 10 ** (case["power"] / 40)
-    objective = roots if case["objective"] == "own" else case["objective"]
+    others = {"own": roots, EFFICIENCY: th.EnergyEfficiency(100, power_dbm=case["power"])}
+    objective = others.get(case["objective"], case["objective"])
 
     def value(factor):
         scaled = torch.cat([factor * channel[:, :, :1], channel[:, :, 1:]], 2)
@@ -325,7 +345,7 @@ def further_checks(case):
 
 def check_freedom(case, saved, folder, key, other, is_freer):
     """Also each objective in its own measure: the design for another is the less free."""
-    that = value_of(case, run(words_of(case | {key: other}), folder)["user_rate"]).mean()
+    that = value_of(case, run(words_of(case | {key: other}), folder)).mean()
     freer, tighter = (that, saved["row"].objective) if is_freer else (saved["row"].objective, that)
     assert freer >= tighter * (1 - noise_of(case)), f"{key}={other} gives {that}, against {saved['row'].objective}"
 
@@ -342,6 +362,7 @@ def comparisons(case):
     pairs = [(key, b, True) for key, a, b in FREER if case[key] == a]
     pairs += [(key, a, False) for key, a, b in FREER if case[key] == b]
     pairs += [("objective", name, False) for name in CHOICES["objective"] if name != case["objective"]]
+    pairs = [pair for pair in pairs if not (case["objective"] == EFFICIENCY and pair[0] == "network")]  # it costs power
     usable = [pair for pair in pairs if not refusals(case | {pair[0]: pair[1]})]
     return [pair for pair in usable if case["knowledge"] == "perfect" or pair[0] == "knowledge"]
 

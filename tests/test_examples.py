@@ -26,6 +26,13 @@ def test_learned_steps_beat_as_many_plain_wmmse_iterations(capsys):
     assert plain + 0.25 * (converged - plain) < learned < converged
 
 
+def test_the_link_level_chain_loses_fewer_blocks_with_more_power_and_better_states(tmp_path, capsys):
+    pytest.importorskip("sionna")
+    runpy.run_path(str(ROOT / "examples/link_level.py"))["main"](30, (5, 40), tmp_path / "bler.png")
+    fixed, fixed_loud, searched, searched_loud = map(float, re.findall(r"\d\.\d+", capsys.readouterr().out))
+    assert 1 > fixed > searched > 0.1 and max(fixed_loud, searched_loud) < 0.05 and (tmp_path / "bler.png").exists()
+
+
 def test_the_tutorial_runs_in_a_kernel_and_has_no_stored_outputs(tmp_path, monkeypatch, read_rows):
     notebook = nbformat.read(ROOT / "examples/own_idea.ipynb", 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
@@ -53,6 +60,7 @@ def python_blocks(page):
         "docs/projection.md",
         "docs/model.md",
         "docs/objectives.md",
+        "docs/switching.md",
     ],
 )
 def test_the_manuals_code_runs(page, capsys):

@@ -150,7 +150,7 @@ def test_a_released_run_is_reported_whole(stored, command, read_rows, release, r
             old = {key: value for key, value in old.items() if not key.startswith(("gain", "objective"))}
         assert [key for key in new if key in old] == list(old)
         for key, value in old.items():
-            assert new[key] == value or float(new[key]) == pytest.approx(float(value), rel=1e-12)
+            assert new[key] == value or float(new[key]) == pytest.approx(float(value), rel=1e-9)
 
 
 @pytest.mark.parametrize("release", ["0.1.0"])

@@ -29,6 +29,7 @@ from trihybrid_torch.channel.coupling.wire_array import WireArray
 from trihybrid_torch.channel.links.beampattern import beampattern
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.base import Objective
+from trihybrid_torch.channel.objectives.energy import EnergyEfficiency
 from trihybrid_torch.channel.objectives.limits import MinRate, Sensing
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
@@ -64,6 +65,7 @@ from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.projection.checkpoint import load_head, save_head
 from trihybrid_torch.projection.hard import HardProjection, pattern_distance
 from trihybrid_torch.projection.heads import DirectHead, Head, ProjectingHead
+from trihybrid_torch.projection.scheduling import user_sets
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.soft import GumbelProjection, SoftProjection, SparsemaxProjection
 from trihybrid_torch.projection.soft_ascent import SoftAscent
@@ -89,6 +91,7 @@ __all__ = [
     "Digital",
     "DirectHead",
     "DualPrecoder",
+    "EnergyEfficiency",
     "Estimator",
     "GumbelProjection",
     "HardProjection",
@@ -164,6 +167,7 @@ __all__ = [
     "update_precoder",
     "update_weights",
     "user_rates",
+    "user_sets",
 ]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
-from jaxtyping import Bool, Complex, Float, Shaped
+from jaxtyping import Bool, Complex, Float, Int, Shaped
 from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map  # as the manual of default_collate advises
 
@@ -177,6 +177,23 @@ class Paths:
         if self.over_band is not None:
             own = own * self.over_band[..., 0, :, 0, :, None].sgn()
         return self.repeated(len(phase_rad)).times(own.conj() * torch.exp(1j * phase_rad))
+
+    def of_users(self, users: Int[Tensor, "*batch served"]) -> "Paths":
+        """Only these users of each drop, in this order."""
+
+        def some(values: Tensor, axis: int) -> Tensor:
+            index = users.expand(*self.theta_rad.shape[:-3], -1)
+            index = index.reshape(
+                *index.shape[:-1], *[1] * (axis - index.ndim + 1), -1, *[1] * (values.ndim - axis - 1)
+            )
+            return values.take_along_dim(index, axis)
+
+        batch_axes = self.theta_rad.ndim - 3
+        tensors = {key: value for key, value in vars(self).items() if isinstance(value, Tensor)}
+        changed: dict[str, Any] = {
+            key: some(value, batch_axes + (key == "over_band")) for key, value in tensors.items()
+        }
+        return replace(self, **changed)
 
     def repeated(self, count: int) -> "Paths":
         """Along a new first axis."""

@@ -11,7 +11,7 @@ from torch import Tensor
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.matrices import abs2, diagonal, identity, log_det
-from trihybrid_torch.helpers.shapes import PerUser
+from trihybrid_torch.helpers.shapes import PerDrop, PerUser
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Reception:
         system: how the users' antennas and streams are stacked.
         listener_amplitudes: what each listener gets of each stream.
         known_rates: in place of those of the amplitudes, where only the rates were kept.
+        known_sent: ``sent``, unless that is all of the budget.
 
     Example:
         >>> import trihybrid_torch as th
@@ -42,12 +43,15 @@ class Reception:
     system: System
     listener_amplitudes: Complex[Tensor, "*batch subcarriers listeners users*streams"]
     known_rates: PerUser | None = None
+    known_sent: PerDrop | None = None
 
     @classmethod
-    def of(cls, rows: Tensor, weights: PerUser, reached: Tensor, system: System) -> "Reception":
+    def of(
+        cls, rows: Tensor, weights: PerUser, reached: Tensor, system: System, sent: PerDrop | None = None
+    ) -> "Reception":
         """From the amplitudes of the users' antennas and then of the listeners."""
         own = rows.shape[-1] // system.streams * system.receivers
-        return cls(rows[..., :own, :], weights, reached, system, rows[..., own:, :])
+        return cls(rows[..., :own, :], weights, reached, system, rows[..., own:, :], None, sent)
 
     @classmethod
     def of_rates(cls, rates: PerUser, weights: PerUser, reached: Tensor, system: System) -> "Reception":
@@ -58,6 +62,12 @@ class Reception:
     def rates(self) -> PerUser:
         """Each user's, in bit/s/Hz."""
         return rates_of(self.amplitudes, self.system) if self.known_rates is None else self.known_rates
+
+    @property
+    def sent(self) -> PerDrop:
+        """The share of the total power budget that the precoder sends, as the mean over the band."""
+        batch = self.amplitudes.shape[:-3]
+        return self.amplitudes.real.new_ones(batch) if self.known_sent is None else self.known_sent.expand(batch)
 
     @cached_property
     def listener_power(self) -> Float[Tensor, "*batch listeners"]:

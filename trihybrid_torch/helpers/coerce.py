@@ -31,7 +31,7 @@ def converting(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        given = _converted(function, dict(zip(names, args, strict=False)) | kwargs)
+        given = _converted(function, {names[at]: value for at, value in enumerate(args[: len(names)])} | kwargs)
         positional = [given[name] for name in names[: len(args)]] + list(args[len(names) :])
         return function(*positional, **{name: given[name] for name in kwargs})
 

@@ -34,6 +34,7 @@ PLAIN_STEP_SIZE = 3.0
 _FEATURES = 14
 _OUTPUT_LIMIT = 3.0
 _PULL_SCALE = 0.3
+_LEAST_WEIGHT = 1e-9
 _FAINT = 1e-9
 """An SNR that counts as none, and keeps logarithms finite."""
 _LEAST_POWER = 1e-14
@@ -107,14 +108,15 @@ def features(facts: ArrayFacts, uplink: SystemUplink) -> Float[Tensor, "*batch u
     count = strength.shape[-1]
     gain = users.gain + _FAINT  # the SINR for unit power
     peak = uplink.variables.beams.per_stream(facts.peak_gain, uplink.gram, users, _FAINT) + _FAINT
-    log_rate_alone = (users.weights * torch.log1p(strength)).log()
-    log_peak_rate = (users.weights * torch.log1p(peak)).log()
+    weights = users.weights.clamp_min(_LEAST_WEIGHT)
+    log_rate_alone = (weights * torch.log1p(strength)).log()
+    log_peak_rate = (weights * torch.log1p(peak)).log()
     log_ratios = [
         _log_power(users) + math.log(count),  # its power, over an equal share
         _log_growth(uplink),  # what more power would gain it, over what that would cost
         (gain / strength).log(),  # how much of its channel the others' interference leaves
         (peak / strength).log(),  # how much the best states for it would add
-        users.weights.log(),
+        weights.log(),
         log_rate_alone - log_rate_alone.amax(-1, keepdim=True),  # its rate if served alone, over the best user's
         log_peak_rate - log_peak_rate.amax(-1, keepdim=True),  # the same with the best states for it
     ]

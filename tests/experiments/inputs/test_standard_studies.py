@@ -10,7 +10,6 @@ import trihybrid_torch as th
 from tests import numpy_scoring
 from tests.drops import few_beams
 from tests.soak import some_beams
-from trihybrid_torch.files.positions import read_positions
 
 pytestmark = pytest.mark.usefixtures("command")
 
@@ -112,12 +111,3 @@ def test_a_head_trains_on_a_standard_scene_at_an_snr(tmp_path):
 def test_what_cannot_be_served_is_refused_by_name(words, message):
     with pytest.raises(th.InputError, match=message):
         th.evaluate(*words)
-
-
-def test_a_file_of_positions_is_read_by_its_header_and_loses_no_row(tmp_path):
-    (file := tmp_path / "ring.csv").write_text("My ring\nname;z;y;x\na;0,5;1;2\n")
-    assert read_positions(file).tolist() == [[2, 1, 0.5]]
-    for text, message in (("0,0,0\n#N/A,1,0\n", "line 2: x is not"), ("x_mm,y_mm,z_mm\n0,5,0\n", "in wavelengths")):
-        file.write_text(text)
-        with pytest.raises(th.InputError, match=message):
-            read_positions(file)

@@ -18,7 +18,7 @@ from trihybrid_torch.precoding.wmmse.iteration import IterativeSolver
 
 CONF = Path(__file__).parents[3] / "conf"
 COMMANDS = {"scene": "evaluate", "library": "convert", "head": "train", "trainer": "train", "task": "train"}
-COMMANDS |= dict.fromkeys(["network", "projection", "array", "coupling", "objective", "knowledge"], "evaluate")
+COMMANDS |= dict.fromkeys(["network", "projection", "array", "coupling", "objective", "knowledge", "suite"], "evaluate")
 KINDS = {"evaluate": Settings, "convert": ConvertSettings, "train": TrainSettings}
 
 
@@ -40,7 +40,9 @@ def test_every_config_composes_and_passes_its_checks(file):
         jobs = planned_jobs(config, GlobalHydra.instance().config_loader())
         assert len({str(job.settings.identity()) for job in jobs}) == len(jobs)
         assert (len(jobs) > 1) == ("MULTIRUN" in file.read_text())
-        assert config.reference in config.methods or file.stem == "energy"  # whose baseline is library=sector
+        assert (
+            config.reference in jobs[0].settings.method_configs() or file.stem == "energy"
+        )  # whose baseline is library=sector
     else:
         path = [f"{group}.{'_target_' if file.stem == 'own' else 'path'}=somewhere"] * ("???" in file.read_text())
         more = {
@@ -50,7 +52,7 @@ def test_every_config_composes_and_passes_its_checks(file):
         }.get(file.stem, [])
         config = hydra.compose(COMMANDS[group], [choice, *path, *more])
         settings = KINDS[COMMANDS[group]].of(config)
-        assert getattr(settings.array if group == "coupling" else settings, group)
+        assert getattr(settings.array if group == "coupling" else settings, {"suite": "suite_task"}.get(group, group))
 
 
 @pytest.mark.parametrize(

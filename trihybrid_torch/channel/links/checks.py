@@ -23,7 +23,10 @@ def checked_weights(per_pattern: StateChannel, weights: PerUser | Sequence[float
     users = system.users(per_pattern.shape[-3])
     beta = torch.as_tensor(1.0 if weights is None else weights, dtype=per_pattern.real.dtype, device=per_pattern.device)
     require(beta.shape[-1:] in ((), (users,)), f"weights of shape {list(beta.shape)} do not fit {users} users")
-    require(is_transformed(beta) or ((beta > 0) & beta.isfinite()).all(), "weights must be positive and finite")
+    require(
+        is_transformed(beta) or ((beta >= 0) & beta.isfinite() & (beta.sum(-1, keepdim=True) > 0)).all(),
+        "weights must be finite, none negative, and one positive",
+    )
     batch = per_pattern.shape[:-3]
     pairs = zip(reversed(beta.shape[:-1]), reversed(batch), strict=False)
     fits = beta.ndim <= len(batch) + 1 and all(own in (1, size) for own, size in pairs)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Protocol
 
 import torch
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Int
 from torch import Tensor
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -17,7 +17,14 @@ from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling, Sources
 from trihybrid_torch.channel.links.axes import named_axes, stacked_rows
 from trihybrid_torch.channel.links.checks import check_shares, checked_weights, warn_if_faint
 from trihybrid_torch.channel.links.mixture import mixed_channel
-from trihybrid_torch.channel.links.rows import Channels, append_rows, listeners_channels, some_rows
+from trihybrid_torch.channel.links.rows import (
+    Channels,
+    append_rows,
+    listeners_channels,
+    rows_of_users,
+    some_rows,
+    with_batch,
+)
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.objectives.choice import AnyObjective, as_objective
 from trihybrid_torch.channel.objectives.judging import judged
@@ -36,7 +43,7 @@ from trihybrid_torch.helpers.coerce import (
     placement,
 )
 from trihybrid_torch.helpers.errors import require
-from trihybrid_torch.helpers.matrices import placed
+from trihybrid_torch.helpers.matrices import abs2, placed
 from trihybrid_torch.helpers.shapes import (
     ChannelMatrix,
     Coefficients,
@@ -259,6 +266,18 @@ class Link:
         return in_states(self, self._each_antennas(state))
 
     @converting
+    def with_users(self, users: Int[Tensor, "*batch served"]) -> "Link":
+        """The link that serves only these users of each drop, in this order. ``user_sets`` proposes them."""
+        require(((users >= 0) & (users < self.users)).all(), f"the users are numbered from 0 to {self.users - 1}")
+        users = users.to(self.per_pattern.device)
+        channels = each(partial(rows_of_users, self.system, users), self.channels)
+        batch = channels.per_pattern.shape[:-3]
+        weights = self.weights.expand(*batch, -1).gather(-1, users.expand(*batch, -1))
+        return self._replace(
+            channels=channels, weights=weights, listeners=each(partial(with_batch, batch), self.listeners)
+        )
+
+    @converting
     def with_shares(self, shares: PerState) -> "Link":
         r"""The relaxed link in which each antenna is in all its states at once, each with its share.
 
@@ -423,7 +442,8 @@ def some_states(link: Link, states: Sequence[int]) -> Link:
 def received(link: Link, precoder: Precoder) -> Reception:
     """``Link.reception`` without its checks, for the solvers' loops."""
     amplitudes = link.system.channels(with_listeners(link).channel) @ link.system.precoders(precoder)
-    return Reception.of(amplitudes, link.weights.to(amplitudes.real), reached(link), link.system)
+    sent = abs2(precoder).sum((-2, -1)) / link.system.subcarriers
+    return Reception.of(amplitudes, link.weights.to(amplitudes.real), reached(link), link.system, sent)
 
 
 def require_isolated(link: Link, solver: object) -> None:

@@ -75,3 +75,11 @@ def append_rows(system: System, *parts: Tensor) -> Tensor:
 def some_rows(system: System, rows: slice, channel: Tensor) -> Tensor:
     """These rows of each subcarrier."""
     return channel.unflatten(-3, (system.subcarriers, -1))[..., rows, :, :].flatten(-4, -3)
+
+
+def rows_of_users(system: System, users: Tensor, channel: Tensor) -> Tensor:
+    """Those of these users [..., served] on each subcarrier. The batch axes broadcast."""
+    by_user = channel.unflatten(-3, (system.subcarriers, -1, system.receivers))
+    by_user = by_user.expand(*torch.broadcast_shapes(users.shape[:-1], channel.shape[:-3]), *by_user.shape[-5:])
+    index = users.expand(*by_user.shape[:-5], -1)[..., None, :, None, None, None]
+    return by_user.take_along_dim(index, -4).flatten(-5, -3)

@@ -49,6 +49,8 @@ class Objective:
         name: in ``results.csv`` and in tables. By default, the class's.
         serves_all: whether the optimum of its ``dual_form`` serves every user, so that the powers have one optimum.
         is_smooth: if not, gradient methods take ``smoothed`` with a rising sharpness.
+        allows_scheduling: whether its value is the same if the users that get nothing are left out of a reception,
+            and the others come in any order. ``max_users`` needs that.
 
     Example:
         >>> import trihybrid_torch as th
@@ -63,6 +65,7 @@ class Objective:
     name = "objective"
     serves_all = False
     is_smooth = True
+    allows_scheduling = False
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
@@ -78,6 +81,10 @@ class Objective:
     def listeners(self, array: AntennaArray, drops: range, power_dbm: float | Tensor) -> Paths | Sequence[Paths]:
         """The paths to its listeners in these drops of a run, normalised for this power. They count as known."""
         return ()
+
+    def at_power(self, power_dbm: float) -> "Objective":
+        """The same for a run's budget, if it depends on the watts. ``Reception.sent`` is a share of that."""
+        return self
 
     def figures(self, reception: Reception) -> dict[str, PerDrop]:
         """Further columns of ``results.csv``, which holds their means."""
@@ -128,6 +135,7 @@ class SumRate(BuiltIn):
     """The sum of the users' rates, each times its weight."""
 
     name, title = "sum_rate", "sum rate"
+    allows_scheduling = True
 
     def value(self, reception: Reception) -> PerDrop:
         return (reception.weights * reception.rates).sum(-1)

@@ -72,6 +72,7 @@ def _flattened(reception: Reception) -> Reception:
         reception.system,
         flat(reception.listener_amplitudes, batch, 3),
         None if reception.known_rates is None else flat(reception.known_rates, batch, 1),
+        reception.sent.reshape(batch.numel()),
     )
 
 

@@ -1,6 +1,7 @@
 """Limits that can be put on any objective: a least rate for each user, and a least gain towards targets."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import torch
@@ -43,6 +44,11 @@ class Limited(Objective):
 
     def listeners(self, array: AntennaArray, drops: range, power_dbm: float | Tensor) -> Sequence[Paths]:
         return listed(self.inner.listeners(array, drops, power_dbm))
+
+    def at_power(self, power_dbm: float) -> Objective:
+        placed = copy(self)
+        placed.inner = self.inner.at_power(power_dbm)
+        return self if placed.inner is self.inner else placed
 
     def figures(self, reception: Reception) -> dict[str, PerDrop]:
         return self.inner.figures(self._inners(reception))
@@ -119,6 +125,7 @@ class Sensing(Limited):
             "min_gain_dbi must be one number, or one for each target",
         )
         self.added_listeners = 2 * len(targets)
+        self.allows_scheduling = self.inner.allows_scheduling
 
     def listeners(self, array: AntennaArray, drops: range = range(1), power_dbm: float | Tensor = 0) -> Sequence[Paths]:
         return [*super().listeners(array, drops, power_dbm), probes(array, *self.targets_deg.deg2rad().T)]

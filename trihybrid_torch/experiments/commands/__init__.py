@@ -6,10 +6,16 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from trihybrid_torch.experiments.commands.launch import beside_other_jobs, job_settings, launch, this_job_alone
+from trihybrid_torch.experiments.commands.launch import (
+    beside_other_jobs,
+    is_in_sweep,
+    job_settings,
+    launch,
+    this_job_alone,
+)
 from trihybrid_torch.experiments.commands.messages import short_errors, shorten_warnings
 from trihybrid_torch.experiments.commands.report_options import report_parser
-from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.experiments.settings.evaluation import Settings, is_left_out
 from trihybrid_torch.experiments.settings.libraries import ConvertSettings
 from trihybrid_torch.experiments.settings.training import TrainSettings
 from trihybrid_torch.helpers.errors import require
@@ -69,10 +75,13 @@ def _train(config: DictConfig) -> None:
 
 def _evaluate(config: DictConfig) -> None:
     settings = job_settings(Settings, config)
+    if is_left_out(settings):
+        return
     gc.disable()  # the imports make no garbage, and looking for some takes half a second
     from trihybrid_torch.experiments.evaluating import run
     from trihybrid_torch.experiments.results.writing import summary
 
     gc.enable()
     table = run.evaluate(settings, beside_other_jobs(), is_command=True).table
-    print(summary(Path(settings.output_dir), table))
+    if not (settings.suite_task and is_in_sweep()):  # the suite ends in one table
+        print(summary(Path(settings.output_dir), table))

@@ -31,7 +31,7 @@ from trihybrid_torch.experiments.results.table import Report, csv_rows, swept_ke
 from trihybrid_torch.experiments.results.writing import write_results
 from trihybrid_torch.experiments.running.folder import mark_complete
 from trihybrid_torch.experiments.running.manifest import SWEEP
-from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.experiments.settings.evaluation import Settings, is_left_out
 from trihybrid_torch.experiments.settings.group import Group
 from trihybrid_torch.experiments.settings.overrides import normalise_overrides
 from trihybrid_torch.experiments.settings.training import TrainSettings
@@ -107,7 +107,8 @@ def _sweep(jobs: list[Job], keeps_files: bool) -> Report:
     folder = Path(jobs[0].settings.output_dir)
     list_jobs(folder, jobs)
     for number, job in enumerate(jobs):
-        run.evaluate(job.settings.model_copy(update={"output_dir": str(folder / str(number))}), write=keeps_files)
+        if not is_left_out(job.settings):
+            run.evaluate(job.settings.model_copy(update={"output_dir": str(folder / str(number))}), write=keeps_files)
     runs, faults = find_runs(folder, partial(run.finish_shards_screening, given=jobs[0].settings.given))
     mark_complete(folder / SWEEP)
     require(runs, f"nothing can be merged yet: {'; '.join(faults)}")

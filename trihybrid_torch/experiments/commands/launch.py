@@ -51,8 +51,11 @@ def job_settings(kind: type[S], config: DictConfig) -> S:
     shorten_warnings()
     job = HydraConfig.get()
     settings = kind.of(config, list(job.overrides.task))
-    in_sweep = job.mode == RunMode.MULTIRUN
-    return settings.model_copy(update={"output_dir": job.runtime.output_dir}) if in_sweep else settings
+    return settings.model_copy(update={"output_dir": job.runtime.output_dir}) if is_in_sweep() else settings
+
+
+def is_in_sweep() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def this_job_alone(folder: Path) -> list[str]:

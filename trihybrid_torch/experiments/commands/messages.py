@@ -87,7 +87,7 @@ def _known_keys() -> dict[str, list[str]]:
     conf, homes = Path(str(resources.files("trihybrid_torch.conf"))), defaultdict[str, list[str]](list)
     for file in sorted([*conf.glob("*.yaml"), *conf.glob("*/*.yaml")]):
         group = file.parent.name if file.parent != conf else ""
-        if group not in ("experiment", "method"):
+        if group not in ("experiment", "method", "suite"):
             content: Any = OmegaConf.to_container(OmegaConf.load(file))
             for key in flatten(content, f"{group}." if group else ""):
                 homes[key] += [f"{group}={file.stem}"] if group else []

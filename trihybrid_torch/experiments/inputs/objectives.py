@@ -2,17 +2,23 @@
 
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.choice import as_objective
+from trihybrid_torch.channel.objectives.energy import EnergyEfficiency
 from trihybrid_torch.channel.objectives.limits import MinRate, Sensing, unlimited
 from trihybrid_torch.channel.paths import listed
 from trihybrid_torch.channel.scenes.source import are_plane_waves
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.inputs.targets import resolve
 from trihybrid_torch.experiments.settings.common import CommonSettings
-from trihybrid_torch.helpers.errors import require, setting, warn
+from trihybrid_torch.experiments.settings.evaluation import Settings
+from trihybrid_torch.helpers.errors import InputError, require, setting, warn
+from trihybrid_torch.precoding.analog.networks import Network
 
 
-def build_objective(settings: CommonSettings, drops: Drops) -> Objective:
-    named = resolve(settings, "objective").instance_or_function()
+def build_objective(settings: CommonSettings, drops: Drops, network: Network | None = None) -> Objective:
+    target = resolve(settings, "objective")
+    named = target.instance_or_function(
+        **_energy_facts(settings, drops, network) if target.named is EnergyEfficiency else {}
+    )
     with setting("objective"):
         objective = as_objective(named)
     if settings.min_rate:
@@ -34,3 +40,14 @@ def build_objective(settings: CommonSettings, drops: Drops) -> Objective:
         if drops.removes_path_loss:
             warn("snr_db removes the users' path loss, but the objective's listeners keep whatever it gives them")
     return objective
+
+
+def _energy_facts(settings: CommonSettings, drops: Drops, network: Network | None) -> dict[str, float]:
+    """Every design is made for a station with switches. The results then spare them those that never switch."""
+    if not isinstance(settings, Settings) or network is None:
+        raise InputError("objective=energy_efficiency needs one power and a network, which training does not have")
+    require(settings.snr_db is None, "objective=energy_efficiency needs power_dbm, and not snr_db")
+    energy = settings.energy
+    network_mw = network.chains(drops.antennas) * energy.chain_mw + network.shifters(drops.antennas) * energy.shifter_mw
+    idle_mw = network_mw + drops.antennas * energy.switch_mw + energy.fixed_mw
+    return {"idle_mw": idle_mw, "amplifier_efficiency": energy.amplifier_efficiency}

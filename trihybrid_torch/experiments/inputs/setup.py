@@ -78,6 +78,12 @@ class Setup:
         )
         if network.rf_chains:
             settings = settings.model_copy(update={"rf_chains": network.rf_chains, "phase_bits": network.phase_bits})
+        objective = build_objective(settings, drops, network)
+        require(
+            objective.allows_scheduling or drops.users <= (settings.max_users or drops.users),
+            f"max_users leaves users out, but {objective.name}{' with its limits' * objective.has_limits} needs every "
+            "user served. An objective of your own that does not can set allows_scheduling = True",
+        )
         return cls(
             settings,
             drops,
@@ -86,7 +92,7 @@ class Setup:
             device,
             station.coupling_of(library, drops.array),
             network,
-            build_objective(settings, drops),
+            objective,
             weights,
             noise_dbm,
             TriHybridWMMSE(**settings.solver.model_dump(exclude={"harmonics"})),
@@ -104,10 +110,16 @@ class Setup:
             f"the states are chosen on subset.drops={count} drops that are not scored, but the scene has only {spare} "
             "to spare; lower scene.drops or subset.drops",
         )
+        require(not self.schedules, "subset.size chooses its states for all users, and knows no max_users")
+        require(
+            len(powers) == 1 or self.objective.at_power(powers[0]) is self.objective,
+            f"under {self.objective.name}, subset.size needs a single power_dbm",
+        )
         power_dbm = torch.tensor(powers, dtype=torch.float64)[torch.arange(count) % len(powers), None]
         paths = self.drops.others(count).to(self.device, self.dtype).normalised(power_dbm, self.noise_dbm)
         listeners = self.listeners(range(self.drops.count, self.drops.count + count), power_dbm)
-        states = greedy_subset(self.link(paths, self.library, self.coupling, listeners), size)
+        link = self.link(paths, self.library, self.coupling, listeners, objective=self.objective.at_power(powers[0]))
+        states = greedy_subset(link, size)
         fixed_state = states.index(self.fixed_state) if self.fixed_state in states else 0
         library, coupling = self.in_states(*states)
         return replace(self, library=library, fixed_state=fixed_state, coupling=coupling)
@@ -121,15 +133,17 @@ class Setup:
         patterns: Library | SphericalHarmonics,
         coupling: Coupling | None = None,
         listeners: Sequence[Paths] = (),
+        weights: PerUser | None = None,
+        objective: Objective | None = None,
     ) -> Link:
         return Link(
             suited(paths, self.library),
             patterns,
             system=self.system,
-            weights=self.weights,
+            weights=self.weights if weights is None else weights,
             polarisation=self.library.polarisation,
             coupling=coupling,
-            objective=self.objective,
+            objective=objective or self.objective,
             listeners=[suited(part, self.library) for part in listeners],
         )
 
@@ -142,6 +156,15 @@ class Setup:
     @property
     def system(self) -> System:
         return self.drops.system
+
+    @cached_property
+    def served(self) -> Drops:
+        """The sizes of what a solver is given, which has at most ``max_users``."""
+        return replace(self.drops, users=min(self.drops.users, self.settings.max_users or self.drops.users))
+
+    @property
+    def schedules(self) -> bool:
+        return self.served.users < self.drops.users
 
     @property
     def dtype(self) -> torch.dtype:

@@ -16,6 +16,7 @@ from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.precoding.common.solution import Solution
 from trihybrid_torch.precoding.common.strategy import PAPERS_SYSTEM, strategy
+from trihybrid_torch.projection.scheduling import Users, best_users, for_all_users, semi_orthogonal_users
 
 FEW_PASSES = 3
 """In which a quick method may suit its states to the network."""
@@ -75,6 +76,10 @@ class Method:
     keeps_sum_rate: ClassVar[bool] = False
     """Whether it is defined by the sum rate, and so designs for that under any ``objective``."""
 
+    takes_all_users: ClassVar[bool] = False
+    """Under ``max_users``, whether ``design`` gets all users, and leaves the choice to ``problem.refit`` or makes it
+    itself. If not, it gets each of ``user_sets`` as a problem of its own, and each drop keeps the best design."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
@@ -95,6 +100,13 @@ class Method:
 
     def design(self, problem: Problem) -> Design:
         raise NotImplementedError(f"{type(self).__name__} has no method design(self, problem)")
+
+    def user_sets(self, problem: Problem) -> list[tuple[Users, Problem]]:
+        """Under ``max_users``, the sets that it designs for, each with its ``problem.serving``."""
+        if self.reconfigures:
+            return problem.promising_sets()
+        users = best_users(problem.fixed_link(), self.setup.served.users)
+        return [(users, problem.serving(users))]
 
     def fixed_states(self, problem: Problem) -> FixedStates:
         """Those that it stays in, if it does not reconfigure. The time to find them is not charged."""
@@ -152,9 +164,18 @@ class Method:
 
     def _applied(self, problem: Problem) -> Design:
         if problem.earlier is None or not self.lags:
-            return self.design(problem)
-        held = self.design(problem.earlier)
+            return self._scheduled(problem)
+        held = self._scheduled(problem.earlier)
         return replace(held, hybrid=problem.refit(held.patterns).hybrid)
+
+    def _scheduled(self, problem: Problem) -> Design:
+        if self.takes_all_users or not problem.schedules:
+            return self.design(problem)
+        designs = []
+        for users, served in problem.stages.get((self, id(problem), "sets"), lambda: self.user_sets(problem)):
+            design = self.design(served)
+            designs.append(replace(design, hybrid=for_all_users(design.hybrid, users, problem.fixed_link())))
+        return problem.best_of(designs)
 
 
 class PapersMethod(Method):
@@ -178,6 +199,13 @@ class FreePatterns(Method):
             if self.setup.harmonic_coupling is not None
             else "needs array.coupling=none or patterns"
         )
+
+
+def semi_orthogonal_sets(problem: Problem) -> list[tuple[Users, Problem]]:
+    """For the classic baselines: the first user of that selection, the first two, and so on."""
+    order = semi_orthogonal_users(problem.fixed_link(), problem.setup.served.users)
+    sets = [order[:, :size] for size in range(1, order.shape[1] + 1)]
+    return [(users, problem.serving(users)) for users in sets]
 
 
 def score_design(design: Design, problem: Problem, seconds: float, cpu_seconds: float) -> Outcome:

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
-from trihybrid_torch.channel.links.link import for_users
+from trihybrid_torch.channel.links.link import Link, for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
-from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence
+from trihybrid_torch.experiments.methods.base import Method, Outcome, PapersMethod, convergence, semi_orthogonal_sets
 from trihybrid_torch.experiments.methods.memory import general_bytes, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.files.arrays import Array
-from trihybrid_torch.helpers.shapes import States
+from trihybrid_torch.helpers.shapes import Precoder, States
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
 from trihybrid_torch.precoding.analog.networks import Digital
 from trihybrid_torch.precoding.analog.sohrabi_yu import SohrabiYu
@@ -23,6 +23,7 @@ from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import DualPrecoder, solver_of
 from trihybrid_torch.precoding.dual.zero_forcing import regularised_zero_forcing
 from trihybrid_torch.precoding.wmmse.fixed_antennas import WMMSE
+from trihybrid_torch.projection.scheduling import Users, best_users, user_sets, with_idle_users
 
 Figures: TypeAlias = dict[str, Tensor]
 
@@ -67,6 +68,9 @@ class FixedSohrabi(PapersMethod):
 
     reconfigures, is_light, networks = False, True, ("full",)
 
+    def user_sets(self, problem: Problem) -> list[tuple[Users, Problem]]:
+        return semi_orthogonal_sets(problem)
+
     def design(self, problem: Problem) -> Design:
         solver = SohrabiYu(self.setup.network.rf_chains, self.setup.network.phase_bits)
         return Design(problem.all_in(self.setup.fixed_state), solver(problem.fixed_link()))
@@ -87,11 +91,12 @@ class BestFixed(Method):
     def screens(self) -> bool:
         """A design on a wrong channel may do better by chance, so digital rates bound nothing there."""
         setup, network = self.setup, self.setup.network
-        columns = setup.system.subcarriers * setup.drops.streams
+        columns = setup.system.subcarriers * setup.served.streams
         is_exact = isinstance(network, Digital) or (
             isinstance(network, HybridDecomposition) and network.is_exact(columns)
         )
         is_cheap = is_exact and setup.system.is_papers and solver_of(setup.objective).relative_time == 1
+        is_cheap &= not setup.schedules
         return setup.knowledge.is_perfect and not is_cheap and len(setup.library) > 1
 
     def evaluate(self, problem: Problem) -> Outcome:
@@ -149,12 +154,22 @@ def _refitted(problem: Problem, state: States) -> Figures:
 
 def _digital(problem: Problem, state: States) -> Figures:
     link = problem.with_patterns(state)
-    return problem.delivered(link, DualPrecoder()(link).precoder)
+    users = best_users(link, problem.setup.served.users) if problem.schedules else None
+    return _delivered(problem, link, users, lambda served: DualPrecoder()(served).precoder)
 
 
 def _rough(problem: Problem, state: States) -> Figures:
     link = problem.stages.get((id(problem), "subsampled"), lambda: subsample_band(problem.link())).with_states(state)
-    return problem.delivered(link, unflatten_batch(link, solver_of(link.objective).rough_precoder(flatten_batch(link))))
+    users = user_sets(link, problem.setup.served.users, count=2)[0] if problem.schedules else None
+    rough = solver_of(link.objective).rough_precoder
+    return _delivered(problem, link, users, lambda served: unflatten_batch(served, rough(flatten_batch(served))))
+
+
+def _delivered(problem: Problem, link: Link, users: Users | None, precoder_of: Callable[[Link], Precoder]) -> Figures:
+    """By a digital precoder for these users, or for all."""
+    if users is None:
+        return problem.delivered(link, precoder_of(link))
+    return problem.delivered(link, with_idle_users(precoder_of(link.with_users(users)), users, link))
 
 
 def _outcome(problem: Problem, figures: Figures, seconds: Array) -> Outcome:

@@ -7,13 +7,14 @@ from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.projection.budget import BUDGET
+from trihybrid_torch.projection.scheduling import SETS, SUBCARRIERS
 
 REAL, COMPLEX = 8, 16
 
 
 def refit_bytes(setup: Setup) -> int:
     """One drop's refit: the ascent from up to 3 K + 1 starts, then the hybrid stage."""
-    drops, chains = setup.drops, setup.chains
+    drops, chains = setup.served, setup.chains
     columns = drops.system.subcarriers * drops.streams
     exact = not isinstance(setup.network, HybridDecomposition) or setup.network.is_exact(columns)
     hybrid = drops.antennas * (12 * chains if exact else 40 * chains + 10 * drops.rows) + (
@@ -23,11 +24,22 @@ def refit_bytes(setup: Setup) -> int:
         hybrid += (drops.users + 1) * drops.antennas * (3 * chains + 4 * drops.rows)
     robust = setup.robust_draws * all_rows(setup) * (drops.antennas * (6 + 3 * drops.streams) + 20 * drops.streams)
     robust += bool(robust) * columns * drops.antennas * (6 * drops.antennas + 50)
-    return digital_bytes(setup) + COMPLEX * (hybrid + robust) + _solving_bytes(setup)
+    return digital_bytes(setup) + COMPLEX * (hybrid + robust) + _solving_bytes(setup) + ranking_bytes(setup, 1)
+
+
+def ranking_bytes(setup: Setup, states: int | None = None) -> int:
+    """One drop's ``user_sets``, on a link of so many states, and the digital designs of its finalists."""
+    if not setup.schedules:
+        return 0
+    drops, sets = setup.served, SETS * setup.drops.users
+    side = drops.users * drops.system.receivers
+    channels = min(drops.system.subcarriers, SUBCARRIERS) * side * (4 * drops.antennas + 20 * side) * COMPLEX
+    gains = drops.antennas * (states or len(setup.library)) * REAL
+    return sets * (channels + gains + sets * drops.users) + 2 * digital_bytes(setup)
 
 
 def digital_bytes(setup: Setup) -> int:
-    drops, plan = setup.drops, strategy(setup.system)
+    drops, plan = setup.served, strategy(setup.system)
     starts = (3 if plan.final_steps or drops.users in plan.swapping_users else 2) * drops.users + 1
     return starts * _start_bytes(setup, 4 * drops.system.per_antenna) + general_bytes(setup)
 
@@ -36,7 +48,7 @@ def general_bytes(setup: Setup) -> int:
     """One drop's starts of the general solver, each with copies of the channel and the memory of its L-BFGS."""
     if not setup.objective.is_general:
         return 0
-    drops = setup.drops
+    drops = setup.served
     rows, columns = all_rows(setup), setup.system.subcarriers * drops.streams
     unknowns = (
         rows * drops.streams
@@ -49,12 +61,12 @@ def general_bytes(setup: Setup) -> int:
 
 def all_rows(setup: Setup) -> int:
     """With the listeners'."""
-    return setup.drops.rows + setup.system.subcarriers * setup.listener_rows
+    return setup.served.rows + setup.system.subcarriers * setup.listener_rows
 
 
 def starts_bytes(setup: Setup, starts: int | None) -> int:
     """One drop's refit, and a local method's starts, each with a channel of its own."""
-    starts = starts or start_count(setup.drops.users, setup.drops.rows)
+    starts = starts or start_count(setup.served.users, setup.served.rows)
     return refit_bytes(setup) + general_bytes(setup) + starts * _start_bytes(setup, 8)
 
 
@@ -66,17 +78,17 @@ def sampled_rows(setup: Setup) -> int:
 
 def choosing_bytes(setup: Setup, starts: int | None) -> int:
     """One drop's search or ascent over the states: its outer products, and each start's tables and options."""
-    starts = starts or start_count(setup.drops.users, setup.drops.rows)
-    table = setup.drops.antennas * len(setup.library) * REAL
+    starts = starts or start_count(setup.served.users, setup.served.rows)
+    table = setup.served.antennas * len(setup.library) * REAL
     side = all_rows(setup) // setup.system.subcarriers
     copies = ((side + 4) * sampled_rows(setup) + 8 * all_rows(setup)) * table  # outer products, and channels
-    scored_at_once = starts if setup.drops.antennas <= BUDGET.small_array else 3
+    scored_at_once = starts if setup.served.antennas <= BUDGET.small_array else 3
     return starts_bytes(setup, starts) + copies + 5 * starts * table + scored_at_once * option_bytes(setup)
 
 
 def mixture_bytes(setup: Setup) -> int:
     """One drop's ``with_shares`` and its refit with their graphs, and Adam's tables."""
-    antennas = setup.drops.antennas
+    antennas = setup.served.antennas
     states = len(setup.library)
     rows = all_rows(setup)
     side = rows // setup.system.subcarriers
@@ -88,7 +100,7 @@ def mixture_bytes(setup: Setup) -> int:
 
 def option_bytes(setup: Setup) -> int:
     """For one candidate of one drop: the solved array, and what scoring the states of an antenna takes."""
-    drops = setup.drops
+    drops = setup.served
     ports = max(1, setup.coupling.size // drops.antennas)
     each_state = sampled_rows(setup) * (2 * drops.antennas + 3 * ports)
     if setup.coupling.couples:
@@ -103,7 +115,7 @@ def _solving_bytes(setup: Setup) -> int:
 
 
 def _start_bytes(setup: Setup, channels: int) -> int:
-    drops = setup.drops
+    drops = setup.served
     side = drops.users * drops.system.receivers
     return COMPLEX * drops.rows * (strategy(drops.system).working_matrices * (side + 2) + channels * drops.antennas)
 
@@ -112,7 +124,11 @@ def channel_bytes(setup: Setup, light: bool = False) -> int:
     """Paths, pattern gains along them, and the channels, with temporaries."""
     drops, states, terms = setup.drops, len(setup.library), setup.harmonics.terms
     states, terms = (1, 0) if light else (states, terms)
-    links, paths = (drops.rows + all_rows(setup) * bool(setup.listener_rows)) * drops.antennas, drops.paths
+    links, paths = (
+        (drops.rows + (drops.rows + drops.system.subcarriers * setup.listener_rows) * bool(setup.listener_rows))
+        * drops.antennas,
+        drops.paths,
+    )
     looked_up = drops.directions * (states * (1 if setup.library.jones is None else 4) + terms) * 6 * REAL
     if not drops.array.mounting.is_upright:
         looked_up += drops.antennas * (6 * terms * REAL * drops.array.mounting.is_slanted + 12 * COMPLEX)
@@ -127,9 +143,10 @@ def channel_bytes(setup: Setup, light: bool = False) -> int:
 
 def ensemble_bytes(setup: Setup, starts: int, subcarriers: int = SAMPLED_SUBCARRIERS) -> int:
     """One member of an ensemble in a search: copies of its channels, its solver's starts, and each search's options."""
-    drops = setup.drops
+    drops = setup.served
     side = all_rows(setup) // setup.system.subcarriers
     share = min(1, subcarriers / setup.system.subcarriers)
     channels = all_rows(setup) * drops.antennas * len(setup.library) * COMPLEX
     options = all_rows(setup) * len(setup.library) * (5 * drops.antennas * setup.coupling.couples + 8 * side) * COMPLEX
-    return int(share * (5 * channels + starts * options + digital_bytes(setup)))
+    everyones = setup.schedules * 4 * channels * setup.drops.users // drops.users
+    return int(share * (5 * channels + everyones + starts * options + digital_bytes(setup))) + ranking_bytes(setup)

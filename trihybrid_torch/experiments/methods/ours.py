@@ -55,6 +55,7 @@ class Projected(Method):
     def __init__(self, setup: Setup, projection: SoftProjection | None = None, history: bool = False) -> None:
         super().__init__(setup)
         require(isinstance(history, bool), f"history is true or false, not {history!r}")
+        require(not (history and setup.schedules), "history follows one ascent, and max_users makes several")
         self.projection = build_projection(setup.settings) if projection is None else projection
         self.keeps_history = history
 
@@ -98,7 +99,7 @@ class Soft(Projected):
         return self.ascent.history(problem.link(), problem.distance() if self.needs_angles else None)
 
     def bytes_per_drop(self) -> int:
-        starts = self.ascent.starts or start_count(self.setup.drops.users, self.setup.drops.rows)
+        starts = self.ascent.starts or start_count(self.setup.served.users, self.setup.served.rows)
         return choosing_bytes(self.setup, starts) + self.keeps_history * starts * mixture_bytes(self.setup)
 
 
@@ -128,7 +129,7 @@ class Search(Method):
     def __init__(self, setup: Setup, **options: Any) -> None:
         super().__init__(setup)
         self.search = CoordinateSearch(**options)
-        self._finalists = 1 if setup.drops.rows > WIDE_ROWS else strategy(setup.system).finalists
+        self._finalists = 1 if setup.served.rows > WIDE_ROWS else strategy(setup.system).finalists
         self._finalists = max(self._finalists, solver_of(setup.objective).finalists)
 
     def design(self, problem: Problem) -> Design:
@@ -141,7 +142,7 @@ class Search(Method):
         )
 
     def bytes_per_drop(self) -> int:
-        starts = self.search.starts or start_count(self.setup.drops.users, self.setup.drops.rows)
+        starts = self.search.starts or start_count(self.setup.served.users, self.setup.served.rows)
         searching = choosing_bytes(self.setup, starts + self.search.random_starts)
         return max(searching, self._finalists * refit_bytes(self.setup))
 
@@ -158,6 +159,9 @@ class Bound(Method):
     @classmethod
     def obstacle(cls, system: System) -> str | None:
         return SelectionBound.obstacle(system)
+
+    def unmet_need(self) -> str | None:
+        return "knows no max_users" if self.setup.schedules else super().unmet_need()
 
     def evaluate(self, problem: Problem) -> Outcome:
         truth = problem.truth or problem

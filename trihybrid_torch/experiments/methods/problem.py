@@ -9,8 +9,12 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from trihybrid_torch.antennas.harmonics import SphericalHarmonics
+from trihybrid_torch.antennas.library import Library
+from trihybrid_torch.channel.coupling.base import Coupling
 from trihybrid_torch.channel.links.link import Link, each_channel
 from trihybrid_torch.channel.mismatch import drifted
+from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.objectives.judging import Verdict, figures_of, judged, require_finite
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
@@ -36,6 +40,7 @@ from trihybrid_torch.precoding.analog.robust import robust_design
 from trihybrid_torch.precoding.common.solution import Hybrid, RelaxedSolution
 from trihybrid_torch.projection.free_patterns import relax
 from trihybrid_torch.projection.hard import pattern_distance
+from trihybrid_torch.projection.scheduling import Users, best_users, for_all_users, user_sets
 
 T = TypeVar("T")
 
@@ -132,7 +137,31 @@ class Problem:
         """These paths, for an antenna that has these states alone. Its links are cheaper to build."""
         library, coupling = self.setup.in_states(*states)
         setup = replace(self.setup, library=library, coupling=coupling, fixed_state=0)
-        return Problem(setup, self._paths, Stages(setup.device), self.listeners, self.drops)
+        return self.under(setup, Stages(setup.device))
+
+    def under(self, setup: Setup, stages: Stages | None = None) -> "Problem":
+        """These paths, users and power, with another station."""
+        problem = Problem(setup, self._paths, stages or self.stages, self.listeners, self.drops)
+        problem.power_dbm, problem.weights = self.power_dbm, self.weights
+        return problem
+
+    @property
+    def schedules(self) -> bool:
+        """Whether it has more users than ``max_users``."""
+        return self.weights.shape[-1] > self.setup.served.users
+
+    def serving(self, users: Users) -> "Problem":
+        """The problem of these users [drops, served] alone."""
+        problem = self._beside(lambda: self._paths.of_users(users))
+        problem.weights = self.weights.expand(len(users), -1).gather(-1, users)
+        problem.truth = self.truth and self.truth.serving(users)
+        problem.possible = self.possible and self.possible.serving(users)
+        return problem
+
+    @shared
+    def promising_sets(self) -> list[tuple[Users, "Problem"]]:
+        """For antennas that switch."""
+        return [(users, self.serving(users)) for users in user_sets(self.link(), self.setup.served.users)]
 
     def _as_known(self, state: FixedStates | None) -> "Problem":
         """What the station knows of these true paths."""
@@ -147,8 +176,12 @@ class Problem:
     def _beside(self, paths: Callable[[], Paths]) -> "Problem":
         """Other paths of the same drops."""
         problem = type(self)(self.setup, paths, self.stages, self.listeners, self.drops)
-        problem.power_dbm = self.power_dbm
+        problem.power_dbm, problem.weights = self.power_dbm, self.weights
         return problem
+
+    @property
+    def objective(self) -> Objective:
+        return self.setup.objective.at_power(self.power_dbm)
 
     @property
     def _paths(self) -> Paths:
@@ -160,20 +193,24 @@ class Problem:
         require(self.setup.drops.has_angles, "it needs paths and their angles, which an array of channels lacks")
         return self._paths
 
+    def link_of(self, paths: Paths, patterns: Library | SphericalHarmonics, coupling: Coupling | None) -> Link:
+        """With this problem's weights, listeners and objective."""
+        return self.setup.link(paths, patterns, coupling, self.listeners, self.weights, self.objective)
+
     @shared
     def link(self) -> Link:
         """With the library's states to choose from."""
-        return self.setup.link(self._paths, self.setup.library, self.setup.coupling, self.listeners)
+        return self.link_of(self._paths, self.setup.library, self.setup.coupling)
 
     @shared
     def harmonic_link(self) -> Link:
         """Without coupling, as the relaxed solvers have it."""
-        return self.setup.link(self.paths, self.setup.harmonics, None, self.listeners)
+        return self.link_of(self.paths, self.setup.harmonics, None)
 
     @shared
     def fixed_link(self) -> Link:
         """With every antenna in the fixed state."""
-        link = self.setup.link(self._paths, *self.setup.in_states(self.fixed_state), self.listeners)
+        link = self.link_of(self._paths, *self.setup.in_states(self.fixed_state))
         return link.with_states(self.all_in(0))
 
     def state_channel(self) -> StateChannel:
@@ -230,8 +267,13 @@ class Problem:
         return self.with_patterns(patterns).channel.clone()
 
     def refit(self, patterns: Tensor) -> Design:
-        """The best precoders for these patterns."""
-        return self._made_robust(Design(patterns, self.setup.network.refit(self.with_patterns(patterns))))
+        """The best precoders for these patterns, and under ``max_users`` the best users."""
+        link = self.with_patterns(patterns)
+        if not self.schedules:
+            return self._made_robust(Design(patterns, self.setup.network.refit(link)))
+        users = best_users(link, self.setup.served.users)
+        design = self._made_robust(Design(patterns, self.setup.network.refit(link.with_users(users))), users)
+        return Design(patterns, for_all_users(design.hybrid, users, link))
 
     def with_precoder(self, patterns: Tensor, precoder: Precoder) -> Design:
         """The design nearest to your own digital precoder [drops, antennas, columns], which has unit power."""
@@ -240,12 +282,19 @@ class Problem:
         fitting = [*link.batch, link.antennas, self.system.subcarriers * link.users * self.system.streams]
         require(list(precoder.shape) == fitting, f"the precoder has shape {list(precoder.shape)}, not {fitting}")
         require(precoder.isfinite().all(), "the precoder is not finite")
-        if self.system.load(precoder).amax() < 0.5:
+        if self.system.load(precoder).amax() < 0.5 and not self.objective.is_general:
             warn("your precoder uses less than half of the power. To use all, divide it by its norm in each drop")
-        return Design(patterns, self.setup.network.split(link, precoder))
+        if not self.schedules:
+            return Design(patterns, self.setup.network.split(link, precoder))
+        users = self._served_by(precoder).byte().argsort(descending=True, stable=True)[..., : self.setup.served.users]
+        by_user = precoder.unflatten(-1, (self.system.subcarriers, link.users, -1))
+        columns = by_user.take_along_dim(users[..., None, None, :, None], -2).flatten(-3)
+        return Design(patterns, for_all_users(self.setup.network.split(link.with_users(users), columns), users, link))
 
     def adapted(self, state: States, passes: int | None = None) -> Design:
         """``refit``, where a network that gains by it may first change the states, in so many passes."""
+        if self.schedules:
+            return self.refit(state)
         return self._made_robust(Design(*self.setup.network.adapt(self.link(), state, passes)))
 
     def best_of(self, designs: list[Design]) -> Design:
@@ -253,11 +302,15 @@ class Problem:
         rate = stacked([self._expected(design) for design in designs], 1).merit()
         parts = zip(*((design.patterns, *design.hybrid) for design in designs), strict=True)
         patterns, f_rf, f_bb = (best_candidate(rate, torch.stack(options, 1)) for options in parts)
-        return Design(patterns, Hybrid(f_rf, f_bb))
+        names = [name for name in designs[0].diagnostics if all(name in design.diagnostics for design in designs)]
+        diagnostics = {
+            name: best_candidate(rate, stacked([one.diagnostics[name] for one in designs], 1)) for name in names
+        }
+        return Design(patterns, Hybrid(f_rf, f_bb), diagnostics)
 
     def score(self, design: Design) -> PerDrop:
         """What the design achieves on the real paths."""
-        return self.user_scores(design) @ self.weights
+        return (self.user_scores(design) * self.weights).sum(-1)
 
     def user_scores(self, design: Design) -> PerUser:
         """What each user gets on the real paths."""
@@ -269,20 +322,18 @@ class Problem:
 
     def rate(self, design: Design) -> PerDrop:
         """The rate on these paths."""
-        return self._checked(design)["user_rate"] @ self.weights
+        return (self._checked(design)["user_rate"] * self.weights).sum(-1)
 
     def value(self, user_rate: PerUser) -> PerDrop:
         """The run's objective, of rates [..., drops, users]."""
         require(not self.setup.objective.has_limits, "under limits, a method must give a design that can be checked")
-        return judged(
-            self.setup.objective, Reception.of_rates(user_rate, self.weights, self._reached, self.system)
-        ).value
+        return judged(self.objective, Reception.of_rates(user_rate, self.weights, self._reached, self.system)).value
 
     def delivered(self, link: Link, precoder: Precoder) -> dict[str, Tensor]:
         """The users' rates, the objective's value and its own figures, and by how much any limits are missed."""
-        objective, reception = self.setup.objective, replace(link.reception(precoder), reached=self._reached)
+        objective, reception = self.objective, replace(link.reception(precoder), reached=self._reached)
         require_finite(objective, verdict := judged(objective, reception))
-        found = {"user_rate": reception.rates, "value": verdict.value}
+        found = {"user_rate": reception.rates, "value": verdict.value, "sent": reception.sent}
         found |= {f"{FIGURE}{name}": value for name, value in figures_of(objective, reception).items()}
         return found | ({"shortfall": verdict.shortfall} if objective.has_limits else {})
 
@@ -311,10 +362,10 @@ class Problem:
     def _expected(self, design: Design) -> Verdict:
         """What the station expects of it: on its estimate, or in the mean over its draws."""
         reception = (self.possible or self).with_patterns(design.patterns).reception(design.hybrid.precoder)
-        verdict = judged(self.setup.objective, replace(reception, reached=self._reached))
+        verdict = judged(self.objective, replace(reception, reached=self._reached))
         return each(lambda value: value.mean(0), verdict) if self.possible else verdict
 
-    def _made_robust(self, design: Design) -> Design:
+    def _made_robust(self, design: Design, users: Users | None = None) -> Design:
         if self.possible is None:
             return design
         estimate = self.with_patterns(design.patterns)
@@ -322,9 +373,20 @@ class Problem:
         each_drops = patterns.expand(*estimate.batch, *patterns.shape[-1 if design.uses_library else -2 :])
         possible = self.possible.with_patterns(each_drops.unsqueeze(len(estimate.batch) - 1))
         draws_last = each_channel(lambda channel: channel.transpose(-5, -4), possible)
+        if users is not None:
+            estimate, draws_last = estimate.with_users(users), draws_last.with_users(users.unsqueeze(-2))
         return Design(design.patterns, robust_design(self.setup.network, estimate, draws_last, design.hybrid))
+
+    def _served_by(self, precoder: Precoder) -> Tensor:
+        """Whether each user has a stream. More than ``max_users`` are refused."""
+        is_served = (precoder != 0).unflatten(-1, (self.system.subcarriers, -1, self.system.streams)).any((-4, -3, -1))
+        most = self.setup.served.users
+        require((is_served.sum(-1) <= most).all(), f"the precoder serves more than max_users={most} users in a drop")
+        return is_served
 
     def _checked(self, design: Design) -> dict[str, Tensor]:
         """A design that breaks a constraint is refused."""
         self.setup.network.check(Hybrid(*alike(*design.hybrid)), self.system)
+        if self.schedules:
+            self._served_by(design.hybrid.precoder)
         return self.delivered(self.with_patterns(design.patterns), design.hybrid.precoder)

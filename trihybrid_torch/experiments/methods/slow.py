@@ -18,6 +18,7 @@ from trihybrid_torch.helpers.words import counted
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.projection.budget import BUDGET
+from trihybrid_torch.projection.scheduling import shared_states
 from trihybrid_torch.projection.search import CoordinateSearch
 
 _SITE_DROPS, _LEAST_SITE_DROPS = 400, 32
@@ -37,7 +38,7 @@ class SiteFixed(Method):
         **options: those of ``CoordinateSearch``.
     """
 
-    reconfigures = False
+    reconfigures, takes_all_users = False, True
 
     def __init__(self, setup: Setup, drops: int | None = None, **options: Any) -> None:
         super().__init__(setup)
@@ -60,7 +61,9 @@ class SiteFixed(Method):
     def fixed_states(self, problem: Problem) -> tuple[int, ...]:
         if problem.power_dbm not in self._states:
             site = self._site_link(problem.power_dbm).sharing_states(0)
-            self._states[problem.power_dbm] = tuple(self.search(site)[0].tolist())
+            self._states[problem.power_dbm] = tuple(
+                shared_states(self.search, site, self.setup.served.users)[0].tolist()
+            )
         return self._states[problem.power_dbm]
 
     def design(self, problem: Problem) -> Design:
@@ -79,13 +82,15 @@ class SiteFixed(Method):
         setup = self.setup
         size = max(1, _BLOCK_BYTES // channel_bytes(setup))
         first_index = setup.drops.count if self._spare else 0
+        objective = setup.objective.at_power(power_dbm)
         parts = []
         for first in range(0, self._count, size):
             part = range(first, min(first + size, self._count))
             paths = setup.drops.some_others(part) if self._spare else setup.drops(part)
             paths = paths.to(setup.device, setup.dtype).normalised(power_dbm, setup.noise_dbm)
             listeners = setup.listeners(range(first_index + part.start, first_index + part.stop), power_dbm)
-            parts.append(subsample_band(setup.link(paths, setup.library, setup.coupling, listeners), _SITE_SUBCARRIERS))
+            link = setup.link(paths, setup.library, setup.coupling, listeners, objective=objective)
+            parts.append(subsample_band(link, _SITE_SUBCARRIERS))
         return each_channel(lambda *channels: torch.cat(channels), *parts)
 
 
@@ -97,7 +102,7 @@ class Statistical(Method):
         **options: those of ``CoordinateSearch``.
     """
 
-    follows_channel = False
+    follows_channel, takes_all_users = False, True
 
     def __init__(self, setup: Setup, fadings: int | None = None, **options: Any) -> None:
         super().__init__(setup)
@@ -111,7 +116,7 @@ class Statistical(Method):
         return None if self.setup.drops.source.has_real_paths else "needs paths whose phases can be drawn again"
 
     def design(self, problem: Problem) -> Design:
-        return problem.refit(self.search(self.ensemble(problem))[0])
+        return problem.refit(shared_states(self.search, self.ensemble(problem), self.setup.served.users)[0])
 
     def ensemble(self, problem: Problem) -> Link:
         """Each path takes evenly spread phases, in an order and from a start of its own."""
@@ -121,7 +126,7 @@ class Statistical(Method):
         start = uniform(setup.seed, Stream.FADING, problem.drops, 1, *shape, part=1)
         phase_rad = 2 * math.pi * (order + start).transpose(0, 1) / self.fadings
         fadings = problem.paths.with_phases(phase_rad.to(problem.paths.theta_rad))
-        return setup.link(fadings, setup.library, setup.coupling, problem.listeners).sharing_states(0)
+        return problem.link_of(fadings, setup.library, setup.coupling).sharing_states(0)
 
     def bytes_per_drop(self) -> int:
         estimates = self.setup.knowledge.values_per_drop(self.setup.drops.users) * COMPLEX
@@ -132,7 +137,7 @@ def _searches(method: SiteFixed | Statistical) -> int:
     """How many run at once on the whole ensemble, or hold as much as that."""
     setup = method.setup
     search = method.search
-    starts = (search.starts or start_count(setup.drops.users, all_rows(setup))) + search.random_starts
+    starts = (search.starts or start_count(setup.served.users, all_rows(setup))) + search.random_starts
     if _is_tiny(setup):
         return 2 * starts + 1
     return max(2 + min(search.random_starts, BUDGET.coupled_starts), math.ceil(BUDGET.trial_members * starts))

@@ -10,7 +10,7 @@ from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.links.link import Link, for_users
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.base import Method
+from trihybrid_torch.experiments.methods.base import Method, semi_orthogonal_sets
 from trihybrid_torch.experiments.methods.memory import refit_bytes
 from trihybrid_torch.experiments.methods.problem import Design, Problem
 from trihybrid_torch.helpers.batches import best_candidates, joined, where
@@ -20,6 +20,7 @@ from trihybrid_torch.helpers.shapes import PerDrop, Precoder, States
 from trihybrid_torch.precoding.analog.decomposition import at_full_power, designed_behind
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.precoding.dual.zero_forcing import matched, regularised_zero_forcing, water_filled, zero_forcing
+from trihybrid_torch.projection.scheduling import Users
 
 _BLOCK_BYTES = 2**26
 _FINALISTS = 4
@@ -58,6 +59,9 @@ class FixedLinear(Method):
         is_exact = error < resolved(_EXACT, error)
         return Design(problem.all_in(self.setup.fixed_state), where(is_exact, split, behind))
 
+    def user_sets(self, problem: Problem) -> list[tuple[Users, Problem]]:
+        return semi_orthogonal_sets(problem)
+
     def _with_powers(self, link: Link) -> Precoder:
         precoder = type(self).precoder(link)
         return water_filled(link, precoder) if self.water_filling else precoder
@@ -77,6 +81,8 @@ class FixedRegularised(FixedLinear):
 
 class Random(Method):
     """A state drawn for each antenna and drop, refitted."""
+
+    takes_all_users = True
 
     def design(self, problem: Problem) -> Design:
         draws = uniform(self.setup.seed, Stream.METHODS, problem.drops, self.setup.drops.antennas)
@@ -103,6 +109,9 @@ class Exhaustive(Method):
             f"{states} states on {antennas} antennas make {states}^{antennas} combinations, and it takes at most "
             f"{most:,}. Keep fewer states with subset.size, take fewer antennas, or raise +method.exhaustive.most",
         )
+
+    def unmet_need(self) -> str | None:
+        return "tries every combination of states, and not of users" if self.setup.schedules else None
 
     def design(self, problem: Problem) -> Design:
         link, states, zero = problem.link(), len(self.setup.library), problem.all_in(0)

@@ -18,9 +18,7 @@ class BelievedSearch(Search):
         self.believed, self.refit = believed, refit
 
     def design(self, problem: Problem) -> Design:
-        believed = problem.stages.get(
-            (self, id(problem)), lambda: Problem(self.believed, problem.paths, problem.stages, problem.listeners)
-        )
+        believed = problem.stages.get((self, id(problem)), lambda: problem.under(self.believed))
         design = super().design(believed)
         if self.refit:
             return problem.refit(design.patterns)

@@ -17,11 +17,13 @@ from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.experiments.methods.problem import FIGURE
 from trihybrid_torch.experiments.results.known_methods import BASELINES, KNOWN, OTHERS, OWN_KIND
 from trihybrid_torch.experiments.results.per_drop import Result
+from trihybrid_torch.experiments.results.suite import record_of, why_no_score
 from trihybrid_torch.experiments.running.manifest import OWN
 from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED, SITE_FIXED
 from trihybrid_torch.helpers.words import printable
 
 NET_RATE = "net sum rate"
+_CLEARLY_LESS = 0.99
 
 
 class Column(NamedTuple):
@@ -78,11 +80,6 @@ def _with_reference(reduce: Callable[[Result, Result], Any]) -> Callable[[Result
     return lambda result: None if result.reference == BEST_FIXED else reduce(result, result.partner())
 
 
-def _switches(result: Result) -> bool:
-    """As its class says. Earlier releases did not record that."""
-    return result.manifest["methods"][result.method].get("reconfigures", True) and result.state is None
-
-
 def _ratio(part: pd.Series, whole: pd.Series) -> float:
     return part.mean() / (whole.mean() or math.nan)
 
@@ -92,16 +89,10 @@ def _geometric_mean(result: Result) -> pd.Series:
         return np.exp(np.log(result.users.clip(0)).mean(axis=1))
 
 
-def _consumed_mw(result: Result) -> float:
-    """Antennas that stay in one state have no switches to pay for. The network's insertion loss is not modelled."""
-    if "hardware" not in result.manifest or result.users.empty:
-        return math.nan
-    count = result.manifest["hardware"]
-    amplifiers = 10 ** (result.power_dbm / 10) / _setting(result, "energy.amplifier_efficiency")
-    chains = count["chains"] * _setting(result, "energy.chain_mw")
-    shifters = count["shifters"] * _setting(result, "energy.shifter_mw")
-    switches = count["antennas"] * _setting(result, "energy.switch_mw") * _switches(result)
-    return amplifiers + chains + shifters + switches + _setting(result, "energy.fixed_mw")
+def _sent_dbm(result: Result) -> float | None:
+    """The mean power, if that is clearly less than the budget."""
+    share = result["sent"].mean()
+    return result.power_dbm + 10 * math.log10(share) if 0 < share < _CLEARLY_LESS else None
 
 
 def _data_share(result: Result) -> float:
@@ -121,6 +112,24 @@ def _is_net(result: Result) -> bool:
 
 def _value(result: Result) -> pd.Series:
     return result["objective"] * (_data_share(result) if _is_net(result) else 1)
+
+
+def _in_suite(reduce: Callable[[Result], Any]) -> Callable[[Result], Any]:
+    return lambda result: reduce(result) if _setting(result, "suite_task") else None
+
+
+def _score(result: Result) -> pd.Series:
+    """A drop that misses a limit counts as 0."""
+    return _value(result) * result["is_met"].fillna(1)
+
+
+def _why_no_score(result: Result) -> str | None:
+    changed = why_no_score(result.manifest, result.power_dbm, len(result.drops))
+    return changed or (None if _is_buildable(result) else "it cannot be built")
+
+
+def _share_of_best_known(result: Result) -> float | None:
+    return None if _why_no_score(result) else _score(result).mean() / record_of(result.manifest)["best_known"]
 
 
 def _slower(result: Result) -> str | None:
@@ -185,12 +194,18 @@ DERIVED = [
     Column("geometric_mean_rate", _geometric_mean),
     Column("objective", lambda r: r["objective"].mean(), "objective_ci95", "{objective}", place=0),
     Column("met_share", lambda r: r["is_met"], title="limits met", form=".1%", place=1),
-    Column("consumed_mw", _consumed_mw),
-    Column("rate_per_watt", lambda r: 1e3 * r["sum_rate"].mean() / _consumed_mw(r)),
+    Column("consumed_mw", lambda r: r.consumed_mw),
+    Column("rate_per_watt", lambda r: 1e3 * r["sum_rate"].mean() / r.consumed_mw.mean()),
     Column("net_rate", lambda r: _data_share(r) * r["sum_rate"], "net_ci95", NET_RATE, place=1),
     Column("objective_name", lambda r: None if r.objective == SUM_RATE else r.objective),
     Column("objective_ci95", lambda r: None if r.objective == SUM_RATE else ci95(r["objective"])),
     Column("base", _base_if_untold),
+    Column("sent_dbm", _sent_dbm, title="sent (dBm)", form=".1f", place=2),
+    Column("task", lambda r: _setting(r, "suite_task")),
+    Column("score", _in_suite(_score), "score_ci95"),
+    Column("share_of_best_known", _in_suite(_share_of_best_known)),
+    Column("no_score", _in_suite(_why_no_score)),
+    Column("cpu_over_search", _in_suite(lambda r: _ratio(r["cpu_seconds"], r.peer("search")["cpu_seconds"]))),
     Column("switching_gain", lambda r: _gain(r, r.peer(SITE_FIXED)), "switching_ci95"),
 ]
 
@@ -200,6 +215,8 @@ FOR_DISPLAY = [
     Column("_gain_drops", lambda r: _count(_gain(r, r.partner()))),
     Column("_switching", lambda r: _gain(r, r.peer(SITE_FIXED), _value), "_switching_ci95"),
     Column("_switching_drops", lambda r: _count(_gain(r, r.peer(SITE_FIXED)))),
+    Column("_score_gain", _in_suite(lambda r: _score(r) - _score(r.peer(SITE_FIXED))), "_score_gain_ci95"),
+    Column("_bound", _in_suite(lambda r: None if _why_no_score(r) else record_of(r.manifest).get("bound"))),
     Column("_reference", lambda r: r.reference),
     Column("_seeds", lambda r: len(r.drops.index.levels[0]) if r.drops.index.nlevels > 1 else 1),
     Column("_cpu_ms", lambda r: 1e3 * r["cpu_seconds"]),

@@ -12,6 +12,7 @@ import torch
 
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
+from trihybrid_torch.channel.objectives.energy import EnergyEfficiency
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.channel.system import PAPER
 from trihybrid_torch.experiments.methods.problem import FIGURE
@@ -22,8 +23,10 @@ from trihybrid_torch.experiments.running.stored import Entry, complete_entries, 
 from trihybrid_torch.experiments.settings.evaluation import BEST_FIXED
 from trihybrid_torch.files.arrays import Array
 
+_FULL_POWER = 1e-5
+"""A share of the budget so near to 1 is all of it."""
 _STORED = {"rate": "sum_rate", "value": "objective"} | {
-    name: name for name in ("shortfall", "fed", "radiated", "error")
+    name: name for name in ("shortfall", "sent", "fed", "radiated", "error")
 }
 """The arrays of a chunk, and their columns."""
 
@@ -63,6 +66,24 @@ class Result:
     @property
     def objective(self) -> str:
         return self.manifest.get("objective") or self.manifest["identity"]["objective"]
+
+    @property
+    def consumed_mw(self) -> pd.Series:
+        """Antennas that stay in one state have no switches to pay for. Earlier releases did not store what was sent."""
+        if "hardware" not in self.manifest or self.users.empty:
+            return pd.Series(np.nan, self.drops.index)
+        count, setting = self.manifest["hardware"], self.manifest["identity"]
+        sent = self["sent"].fillna(1)
+        sent = sent.mask((sent - 1).abs() < _FULL_POWER, 1)
+        amplifiers = sent * 10 ** (self.power_dbm / 10) / setting["energy.amplifier_efficiency"]
+        network = count["chains"] * setting["energy.chain_mw"] + count["shifters"] * setting["energy.shifter_mw"]
+        switches = self.manifest["methods"][self.method].get("reconfigures", True) and self.state is None
+        return (
+            amplifiers
+            + network
+            + count["antennas"] * setting["energy.switch_mw"] * switches
+            + setting["energy.fixed_mw"]
+        )
 
     def peer(self, name: str) -> "Result":
         """That built-in method, under its own label or else under any. If there is none, it lacks every column."""
@@ -157,6 +178,8 @@ def _add_objectives(results: list[Result]) -> None:
     for result in results:
         if result.objective == SUM_RATE:
             result.drops["objective"] = result["sum_rate"]
+        elif result in designs and result.manifest["identity"].get("objective") == EnergyEfficiency.name:
+            result.drops["objective"] = 1e3 * result["sum_rate"] / result.consumed_mw  # with its own switches, if any
         elif result in designs and "objective" not in result.drops and result.objective in BUILT_IN:
             reached = torch.tensor(np.any([design.users for design in designs], 0))
             rates = torch.tensor(result.users.to_numpy())

@@ -92,6 +92,22 @@ def console_table(table: pd.DataFrame) -> str:
     return render([name.removeprefix("_group").rstrip("=") for name in cells], sections, len(keys))
 
 
+def suite_table(table: pd.DataFrame) -> str:
+    """A section for each task of the benchmark."""
+    columns = {
+        "score": Column("score"),
+        "of best known": Column("share_of_best_known", form=".2%"),
+        "bound": Column("_bound"),
+        "over site_fixed": Column("_score_gain", interval="_score_gain_ci95", form="+.3f"),
+        "CPU / search": Column("cpu_over_search", form=".2f"),
+    }
+    sections = [
+        [[row["task"], row["method"], *(cell_text(one, row) for one in columns.values())] for _, row in rows.iterrows()]
+        for _, rows in table.groupby([*swept_keys(table), "task"], sort=False)
+    ]
+    return render(["task", "method", *columns], sections, 2)
+
+
 def latex_table(table: pd.DataFrame, look: Look) -> str:
     """A line for each method and swept setting, a column for each power, and the paired gain at one of them."""
     table = in_one_quantity(table)

@@ -29,7 +29,7 @@ from trihybrid_torch.experiments.results.table import (
     showcase_power,
     swept_keys,
 )
-from trihybrid_torch.experiments.results.text_tables import console_table, latex_table, write_csv
+from trihybrid_torch.experiments.results.text_tables import console_table, latex_table, suite_table, write_csv
 from trihybrid_torch.experiments.running.workers import run_in_workers
 from trihybrid_torch.files.arrays import Array, read_arrays, write_arrays
 from trihybrid_torch.files.atomic import write_text
@@ -39,6 +39,8 @@ from trihybrid_torch.helpers.words import label, printable
 
 _PASSIVE = 1.005
 """1, and the error of an integral over the sphere."""
+_RECORD = 1.0001
+"""Clearly above round-off."""
 _WIDTH = 110
 _LOGGED = ["sum_rate", "min_rate", "geometric_mean_rate", "objective", "met_share", "seconds", "cpu_seconds"]
 
@@ -50,6 +52,8 @@ def write_results(folder: Path, report: Report, look: Look, is_fresh: bool = Fal
     is_one_run = not swept_keys(each_seed)
     write_csv(folder / "results.csv", csv_rows(each_seed))
     write_text(folder / "results.tex", latex_table(look.chosen(table), look))
+    if table["task"].nunique() > 1:  # its tasks have nothing in common to draw against
+        return
     with look.drawing():
         figures = rate_figures(runs, in_one_quantity(table), look)
         if each_seed is not table:
@@ -86,6 +90,8 @@ def rate_figures(runs: Sequence[Run], table: pd.DataFrame, look: Look) -> dict[s
 
 def summary(folder: Path, table: pd.DataFrame) -> str:
     """What is printed at the end."""
+    if table["task"].notna().all():
+        return _suite_summary(folder, table)
     drops = " or ".join(f"{count:,}" for count in table["drops"].unique())
     over = "from one drop, which gives no interval" if drops == "1" else f"with 95% intervals over {drops} drops"
     notes = [f"Rates are in bit/s/Hz, {over}."]
@@ -115,6 +121,17 @@ def summary(folder: Path, table: pd.DataFrame) -> str:
     notes += [f"Subset, best state first: {printable(names)}" for names in table["subset"].dropna().unique()]
     ending = textwrap.fill(conclusions(table), _WIDTH, break_long_words=False, break_on_hyphens=False)
     return "\n".join([console_table(table), *notes, f"Results are in {folder}", "", ending]).rstrip()
+
+
+def _suite_summary(folder: Path, table: pd.DataFrame) -> str:
+    notes = ["A score is the mean net sum rate in bit/s/Hz, with 0 for a drop that misses a limit. Intervals are 95%."]
+    for (task, reason), rows in table.groupby(["task", "no_score"], sort=False):
+        notes.append(f"No share of the best known in {task} for {', '.join(rows['method'].unique())}: {reason}.")
+    for _, row in table[table["share_of_best_known"] > _RECORD].iterrows():
+        notes.append(
+            f"A record: {row['method']} is {row['share_of_best_known'] - 1:.2%} above the best known in {row['task']}."
+        )
+    return "\n".join([suite_table(table), *map(printable, notes), f"Results are in {folder}"])
 
 
 def _read_maps(path: Path, *names: str) -> dict[str, Array]:

@@ -43,7 +43,7 @@ class Work(NamedTuple):
 
 
 def build_methods(setup: Setup) -> dict[str, Method]:
-    """Those that were asked for. Of ``all``, those that apply."""
+    """Those that were asked for. Of ``all``, and in the suite, those that apply."""
     methods = {}
     for name, config in setup.settings.method_configs().items():
         target = resolve(setup.settings, f"method.{name}", config)
@@ -61,7 +61,8 @@ def build_methods(setup: Setup) -> dict[str, Method]:
             f"method.{name}: its __init__ must take setup first, and call super().__init__(setup)",
         )
         if obstacle := methods[name].unmet_need():
-            require(setup.settings.methods == ["all"], f"methods: {name} does not apply here, since it {obstacle}")
+            may_be_left_out = setup.settings.methods == ["all"] or setup.settings.suite_task
+            require(may_be_left_out, f"methods: {name} does not apply here, since it {obstacle}")
             print(f"Left out: {name} {obstacle}")
             del methods[name]
     if (

@@ -1,9 +1,17 @@
 """Sizing chunks of drops so that a run stays within ``memory_gb``."""
 
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.memory import COMPLEX, REAL, channel_bytes, refit_bytes, sampled_rows
+from trihybrid_torch.experiments.methods.memory import (
+    COMPLEX,
+    REAL,
+    channel_bytes,
+    ranking_bytes,
+    refit_bytes,
+    sampled_rows,
+)
 from trihybrid_torch.experiments.running.workers import can_fork
 from trihybrid_torch.helpers.errors import require
+from trihybrid_torch.projection.scheduling import SETS
 
 _INTERPRETER_BYTES = 650e6
 """Python, torch, the plots and the allocator's slack."""
@@ -76,7 +84,9 @@ def drop_bytes(setup: Setup, method_bytes: int, light: bool = False) -> int:
     views = 1 + (not setup.knowledge.is_perfect) + setup.holds_states + setup.robust_draws
     estimating = setup.knowledge.values_per_drop(setup.drops.users) * COMPLEX
     estimating += setup.robust_draws * setup.knowledge.values_per_draw(setup.drops.users) * COMPLEX
-    return views * channel_bytes(setup, light) + estimating + max(refit_bytes(setup), method_bytes, algorithm_1)
+    copies = 1 + setup.schedules * SETS * setup.served.users / setup.drops.users
+    working = max(refit_bytes(setup), method_bytes, algorithm_1, ranking_bytes(setup))
+    return int(views * copies * channel_bytes(setup, light)) + estimating + working
 
 
 def check_subset(setup: Setup) -> None:

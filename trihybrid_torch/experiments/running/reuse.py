@@ -82,12 +82,12 @@ def run_manifest(setup: Setup, methods: dict[str, Method], is_subset: bool, atte
 
 
 def _makers_of_drops(setup: Setup) -> dict[str, str]:
-    """The packages whose generators and models shape the drops. Those of another's model are also known by a figure."""
+    """The packages whose generators and models shape the drops. Sionna's and the suite's are also known by figures."""
     source = setup.drops.source
     versions = {name: version_of(name).partition("+")[0] for name in ("numpy", "torch", *source.packages)}
     found = {"versions.content": ", ".join(f"{name} {version}" for name, version in versions.items())}
-    if source.packages:
-        paths = setup.drops(range(1))
+    if source.packages or setup.settings.suite_task:
+        paths = setup.drops(range(setup.drops.count if setup.settings.suite_task else 1))
         gain_db = 10 * paths.gain.abs().square().flatten(2).sum(-1).log10().mean()
         found["drops.content"] = f"{gain_db:.3f} dB, {paths.phi_rad.mean():.4f} rad"  # coarser than round-off
     return found

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from trihybrid_torch.channel.objectives.energy import EnergyEfficiency
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.running.chunks import Chunks, write_chunk
 from trihybrid_torch.experiments.running.manifest import MANIFEST, Manifest, fixed_part, read_manifest
@@ -31,7 +32,8 @@ def take_from_other_jobs(folder: Path, manifest: Manifest, methods: dict[str, Me
 
 
 def _is_same_work(manifest: Manifest, other: Manifest, label: str, method: Method) -> bool:
-    ignored = ("energy.", *method.settings_ignored())
+    is_efficiency = method.setup.objective.name == EnergyEfficiency.name
+    ignored = (*([] if is_efficiency else ["energy."]), *method.settings_ignored())
 
     def work(run: Manifest) -> list[Any]:
         fixed = fixed_part(with_new_keys(run["identity"]))

@@ -122,7 +122,7 @@ class CommonSettings(Group):
     noise_figure_db: None
     """It has been turned into ``noise_dbm``."""
     snr_db: OneOrMore[Decibels] | None
-    weights: OneOrMore[Positive]
+    weights: OneOrMore[Annotated[float, Field(ge=0, le=1e9)]]
     objective: Choice
     min_rate: OneOrMore[Annotated[float, Field(ge=0, le=1e3)]] | None
     sensing: SensingSettings
@@ -144,10 +144,17 @@ class CommonSettings(Group):
             require(is_valid, f"projection.{key}: give a number greater than 0 (got {value!r})")
         return projection
 
+    def served(self, users: int) -> int:
+        """How many of so many are served at once."""
+        return users
+
     def check_sizes(self, users: int, antennas: int, chains: int) -> None:
-        served = f"{users} users of {self.streams} streams" if self.streams > 1 else f"{users} users"
+        count = self.served(users)
+        served = f"{count} users of {self.streams} streams" if self.streams > 1 else f"{count} users"
         require(
-            users * self.streams <= chains, f"there are {served} but rf_chains={chains}; each stream needs an RF chain"
+            count * self.streams <= chains,
+            f"there are {served} but rf_chains={chains}; each stream needs an RF chain. With max_users, evaluate.py "
+            "serves only so many of them",
         )
         require(
             chains <= antennas,
@@ -156,6 +163,7 @@ class CommonSettings(Group):
         self.check_users(users)
 
     def check_users(self, users: int) -> None:
+        require(any(self.weights), "weights: one must be positive")
         for key, values in (
             ("weights", self.weights),
             ("noise_dbm", self.noise_dbm),

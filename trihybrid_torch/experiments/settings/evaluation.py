@@ -2,6 +2,7 @@
 
 import math
 import re
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +16,8 @@ from trihybrid_torch.helpers.errors import require
 
 NO_EFFECT_ON_RESULTS = {"output_dir", "chunk_drops", "memory_gb", "device", "workers", "reference"}
 BEST_FIXED, SITE_FIXED = "best_fixed", "site_fixed"
+YARDSTICKS = SITE_FIXED, "search"
+"""The methods that every task of the suite runs: for the gains, and for the times."""
 Milliwatts = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -75,10 +78,12 @@ class Settings(CommonSettings):
     """The settings of ``evaluate.py``."""
 
     command = "evaluate"
+    suite_task: Text | None
     methods: OneOrMore[str]
     method: dict[str, dict[str, Any]]
     reference: Text
     power_dbm: OneOrMore[Decibels]
+    max_users: Count | None
     energy: EnergySettings
     checkpoint: Text | None
     knowledge: Choice
@@ -127,6 +132,9 @@ class Settings(CommonSettings):
             self.check_sizes(self.scene.users, antennas, self.rf_chains)  # the usual mistake, before torch is imported
         return self
 
+    def served(self, users: int) -> int:
+        return min(users, self.max_users or users)
+
     def identity(self) -> dict[str, Any]:
         """The settings that decide the results, under their dotted keys."""
         chosen = list(self.method_configs())
@@ -161,6 +169,16 @@ class Settings(CommonSettings):
         names = sorted(known, key=lambda name: (orders[name], name))
         usual = [name for name in names if known[name].pop("in_all", True)]
         chosen = usual if self.methods == ["all"] else self.methods
+        if self.suite_task:
+            chosen = list(dict.fromkeys([*YARDSTICKS, *chosen]))
         for name in chosen:
             require(name in known, f"methods: there is no method {name!r}; choose from {', '.join(names)}")
         return {name: known[name] for name in chosen}
+
+
+def is_left_out(settings: Settings) -> bool:
+    """Whether this task of the suite lacks its extra. It then says so."""
+    lacks_sionna = bool(settings.suite_task) and settings.scene.kind == "umi" and not find_spec("sionna")
+    if lacks_sionna:
+        print(f'Left out: the task {settings.suite_task} needs Sionna, from pip install "sionna-no-rt>=2.2,<3"')
+    return lacks_sionna

@@ -12,7 +12,7 @@ _TEXT_KEY = re.compile(
 SWEPT = "swept"
 """Under this key a job learns of the scenes and libraries that its sweep has."""
 GROUPS = ("scene", "library", "network", "projection", "experiment", "head", "trainer")
-OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task")
+OPTIONAL_GROUPS = ("array", "coupling", "objective", "knowledge", "task", "suite")
 _OWN_TARGET = re.compile(
     r"\+*(scene|library|array|array\.coupling|objective|knowledge|task|loss|projection|pilots\.estimator)\._target_="
 )

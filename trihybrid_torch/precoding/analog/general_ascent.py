@@ -28,7 +28,13 @@ from trihybrid_torch.precoding.general.ascent import (
 )
 from trihybrid_torch.precoding.general.bases import AnalogBasis
 from trihybrid_torch.precoding.general.lagrangian import Lagrangian
-from trihybrid_torch.precoding.general.starts import built_in_links, even_start, revive_streams, side_by_side
+from trihybrid_torch.precoding.general.starts import (
+    at_best_level,
+    built_in_links,
+    even_start,
+    revive_streams,
+    side_by_side,
+)
 from trihybrid_torch.precoding.general.variables import DownlinkVariables
 
 _TRIAL, _FINAL_STEPS, _FINALISTS = Round(18), 30, 2
@@ -69,7 +75,7 @@ class HybridAscent:
         link = self.link
         network = self.network
         split = network.split(link, flat(precoder, self.unflattened.batch, 2, link.per_pattern))
-        best = self._best_from(link, [split, *(network.refit(other) for other in built_in_links(link))])
+        best = self._best_from(link, [split, *(network.refit(other) for other in built_in_links(at_best_level(link)))])
         return unflatten_batch(self.unflattened, self._hybrid(best))
 
     @torch.no_grad()

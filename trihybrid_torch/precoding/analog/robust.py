@@ -29,11 +29,12 @@ _STEPS, _TOLERANCE = 18, 1e-4
 
 
 class _Draws(NamedTuple):
-    """Of each drop."""
+    """Of each drop. ``level`` is the share of the budget that the nominal design uses, which ``channel`` includes."""
 
     channel: Complex[Tensor, "drops draws subcarriers rows antennas"]
     weights: PerUser
     reached: Tensor
+    level: PerDrop
 
 
 class _Frame(NamedTuple):
@@ -59,8 +60,13 @@ def robust_design(network: Network, estimate: Link, possible: Link, nominal: Hyb
     """
     link = flatten_batch(estimate)
     channel = flat(link.system.channels(with_listeners(possible).channel), estimate.batch, 4, link.per_pattern)
-    draws = _Draws(channel, link.weights[:, None], reached(link)[:, None])
     nominal = Hybrid(*(flat(part, estimate.batch, 2, link.per_pattern) for part in nominal))
+    level = link.system.load(nominal.precoder).clamp(TINY, 1)
+    level = level if link.objective.is_general else torch.ones_like(level)
+    nominal = Hybrid(nominal.f_rf, nominal.f_bb / level.sqrt())
+    draws = _Draws(
+        channel * level.sqrt()[..., None, None], link.weights[:, None], reached(link)[:, None], level[:, 0, 0]
+    )
 
     def best_of(designs: list[Hybrid]) -> Hybrid:
         values = [_mean_value(link, draws, link.system.precoders(design.precoder)) for design in designs]
@@ -72,7 +78,8 @@ def robust_design(network: Network, estimate: Link, possible: Link, nominal: Hyb
     error = energy(designs[0].precoder - digital)
     if (error > resolved(1e-12, error, 100)).any():
         designs += [_ascend(network, link, draws, design) for design in designs]
-    return unflatten_batch(estimate, best_of(designs))
+    f_rf, f_bb = best_of(designs)
+    return unflatten_batch(estimate, Hybrid(f_rf, f_bb * level.sqrt()))
 
 
 @torch.inference_mode(False)
@@ -117,7 +124,10 @@ def _height(link: Link, sharpness: float, x: Tensor, frame: _Frame) -> PerDrop:
 
 
 def _mean_value(link: Link, draws: _Draws, precoders: Columns, sharpness: float | None = None) -> PerDrop:
-    reception = Reception.of(draws.channel @ precoders[:, None], draws.weights, draws.reached, link.system)
+    sent = draws.level * abs2(precoders).sum((-2, -1)).mean(1)
+    reception = Reception.of(
+        draws.channel @ precoders[:, None], draws.weights, draws.reached, link.system, sent[:, None]
+    )
     return judged(link.objective, reception, sharpness).value.mean(1)
 
 

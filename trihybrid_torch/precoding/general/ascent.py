@@ -12,14 +12,14 @@ from torch import Tensor
 
 from trihybrid_torch.channel.objectives.judging import Verdict
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import best_candidate, each, repeat_while, stacked
+from trihybrid_torch.helpers.batches import best_candidate, each, repeat_while, stacked, where
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop
 from trihybrid_torch.precoding.common.lbfgs import lbfgs_maximise, on_grid
 from trihybrid_torch.precoding.common.power_limit import PerAntenna, smooth_load
 from trihybrid_torch.precoding.general.bases import AnalogBasis, Columns, DigitalBasis
 from trihybrid_torch.precoding.general.gram_form import GramForm
-from trihybrid_torch.precoding.general.lagrangian import Lagrangian
+from trihybrid_torch.precoding.general.lagrangian import Amplitudes, Lagrangian
 
 Phases = Float[Tensor, "drops antennas chains"]
 Basis = DigitalBasis | AnalogBasis
@@ -27,7 +27,11 @@ BasisOf = Callable[[Phases, PerAntenna], Basis]
 
 _LEAST_BACK_OFF = 0.03
 """Each round tries a little less, so that the ascent can find out whether less power is better."""
-_MOST_BACK_OFF = 1.5
+_MOST_BACK_OFF = 14.0
+"""That is 115 dB."""
+_FREE_BACK_OFF = 0.5
+"""That is 1 dB."""
+_LEVELS_DB = range(0, -100, -5)
 _LEAST_NOISE = 1e-2
 _TOLERANCE, _CONVERGED = 2e-5, 5e-4
 _MOST_ROUNDS, _SHARPEST = 10, 256
@@ -47,7 +51,9 @@ class Point(NamedTuple):
     Attributes:
         baseband: F_BB, or F itself, within the budget.
         free: the step in each phase for a unit step of the ascent; 0 holds it.
-        back_off: the design has the cosine of this times the largest amplitude that the budget allows.
+        back_off: the design has the largest amplitude that the budget allows, over the cosh of this. That is flat
+            at the full power, and linear in dB far below it.
+        sent: its share of the total budget.
         noise: under a limit per antenna, what each one's power costs.
     """
 
@@ -55,6 +61,7 @@ class Point(NamedTuple):
     phases: Phases
     free: Phases
     back_off: PerDrop
+    sent: PerDrop
     noise: PerAntenna
     lagrangian: Lagrangian
     verdict: Verdict
@@ -62,6 +69,11 @@ class Point(NamedTuple):
     @property
     def penalised_value(self) -> PerDrop:
         return self.lagrangian.penalised_value(self.verdict)
+
+    @property
+    def level(self) -> PerDrop:
+        """The power of its baseband in its basis: what it sends, unless the antennas' limits have prices."""
+        return torch.where((self.noise == 1).all(-1) & (self.back_off > 0), self.sent, self.back_off.cosh() ** -2)
 
 
 def digital(phases: Phases, noise: PerAntenna) -> DigitalBasis:
@@ -77,16 +89,33 @@ def initial_point(
     noise: PerAntenna | None = None,
     back_off: PerDrop | None = None,
 ) -> Point:
-    """With a baseband at any scale. Its phases are held."""
+    """With a baseband at any scale. Its phases are held. Without a ``back_off``, it takes the best of a coarse grid."""
     noise = torch.ones_like(channel[:, 0, 0].real) if noise is None else noise
     phases = noise[..., None][..., :0] if phases is None else phases  # a digital array has none
-    back_off = 0 * noise[:, 0] if back_off is None else back_off
     now = basis(phases, noise)
     system = lagrangian.shared.system
     b = now.coordinates(baseband)
-    b = b * (back_off.cos() * _load(now, b, system).rsqrt())[:, None, None, None]
-    verdict = lagrangian.verdict(now.seen(channel) @ b)
-    return Point(now.baseband(b), phases, 0 * phases.real, back_off, noise, lagrangian, verdict)
+    b = b * _load(now, b, system).rsqrt()[:, None, None, None]
+    if back_off is None:
+        back_off, lagrangian = _best_back_off(lagrangian, now.seen(channel) @ b, _sent(now, b, system))
+    b = b / back_off.cosh()[:, None, None, None]
+    sent = _sent(now, b, system)
+    verdict = lagrangian.verdict(now.seen(channel) @ b, sent)
+    return Point(now.baseband(b), phases, 0 * phases.real, back_off, sent, noise, lagrangian, verdict)
+
+
+def _best_back_off(lagrangian: Lagrangian, amplitudes: Amplitudes, sent: PerDrop) -> tuple[PerDrop, Lagrangian]:
+    """Of a design at the full power, and the Lagrangian in the units that it has there."""
+    scales = sent.new_tensor([10 ** (level / 20) for level in _LEVELS_DB])
+    at_each = each(lambda value: value[:, None], lagrangian)
+    verdicts = at_each.verdict(amplitudes[:, None] * scales[:, None, None, None], sent[:, None] * scales.square())
+    scale = best_candidate(verdicts.merit(), scales.expand(len(sent), -1))
+    backs_off = scale < 1
+    if backs_off.any():
+        afresh = lagrangian._replace(unit=0 * lagrangian.unit)
+        lower = afresh.in_units_at(amplitudes * scale[:, None, None, None], sent * scale.square())
+        lagrangian = where(backs_off, lower, lagrangian)
+    return scale.reciprocal().acosh(), lagrangian
 
 
 @torch.inference_mode(False)
@@ -115,6 +144,12 @@ def lagrangian_round(
         antennas = noise.shape[-1]
         log_noise = noise.log() + on_grid(plan.sharpness * _antenna_loads(found.basis, found.b, system).log())
         noise = antennas * log_noise.softmax(-1).clamp_min(_LEAST_NOISE / antennas)
+
+        # Below the limits, every antenna's power costs the same, and the design keeps the level that was ascended.
+        loads = _antenna_loads(found.basis, found.b, system)
+        excess = smooth_load(loads, point.noise, plan.sharpness) / loads.amax(-1)
+        back_off = (back_off > 0) * (back_off.cosh() * excess.sqrt()).clamp_min(1).acosh()
+        noise = torch.where(back_off[:, None] > _FREE_BACK_OFF, 1, noise)
     lagrangian = frame.point.lagrangian
     end = initial_point(channel, found.basis.baseband(found.b), lagrangian, basis, found.phases, noise, back_off)
     return end._replace(free=point.free, lagrangian=lagrangian.repriced(end.verdict.margins, plan.stiffness))
@@ -192,14 +227,15 @@ class _Frame(NamedTuple):
         seen = basis.seen(channel)
         b = basis.coordinates(point.baseband)
         amplitudes = seen @ b
-        form = GramForm.of(seen, b, system)
+        level = point.level
+        form = GramForm.of(seen, b, system, level)
         point = point._replace(
-            lagrangian=point.lagrangian.in_units_at(amplitudes),
-            back_off=point.back_off.clamp_min(0.7 * _LEAST_BACK_OFF),  # at 0, its cosine has no slope
+            lagrangian=point.lagrangian.in_units_at(amplitudes, point.sent),
+            back_off=point.back_off.clamp_min(0.7 * _LEAST_BACK_OFF),  # at 0, its cosh has no slope
         )
         beams = seen.mH @ form.resolvent(gram(seen))
         rest = b - form.precoder(seen) if system.per_antenna else b[..., :0]
-        return cls(point, channel, basis, form, form.reach(seen, amplitudes, system), seen, beams, rest)
+        return cls(point, channel, basis, form, form.reach(seen, amplitudes, system, level), seen, beams, rest)
 
     def sizes(self, moves_phases: bool) -> list[int]:
         """How many real unknowns the phases, Z, B and the back-off have."""
@@ -218,7 +254,8 @@ class _Frame(NamedTuple):
             beams = seen.mH @ form.resolvent(gram(seen))
         b = beams @ (form.wanted + reach * _complex(z_change, reach))
         if rest.numel():
-            rest = rest + math.sqrt(rest.shape[1] / streams) * _complex(rest_change, rest)
+            step = math.sqrt(rest.shape[1] / streams) / point.back_off.cosh()[:, None, None, None]
+            rest = rest + step * _complex(rest_change, rest)
             b = b + rest - beams @ (seen @ rest)
         return _Design(phases, basis, seen, b, point.back_off + back_off_change[:, 0] / math.sqrt(streams))
 
@@ -232,9 +269,10 @@ def _lagrangian_in_units(basis_of_phases: BasisOf | None, plan: Round, x: Tensor
         load = smooth_load(_antenna_loads(design.basis, design.b, system), frame.point.noise, plan.sharpness)
     else:
         load = _load(design.basis, design.b, system)
-    scale = design.back_off.cos() * load.rsqrt()
+    scale = load.rsqrt() / design.back_off.cosh()
     amplitudes = design.seen @ design.b * scale[:, None, None, None]
-    return lagrangian(amplitudes, plan.stiffness, 8 * plan.sharpness) / lagrangian.size
+    sent = _sent(design.basis, design.b, system) * scale.square()
+    return lagrangian(amplitudes, sent, plan.stiffness, 8 * plan.sharpness) / lagrangian.size
 
 
 def _complex(parts: Tensor, like: Tensor) -> Tensor:
@@ -245,6 +283,10 @@ def _antenna_loads(basis: Basis, b: Columns, system: System) -> PerAntenna:
     """Each antenna's power, over its limit."""
     power = system.pooled(abs2(basis.precoder(b)).sum(-1).mean(1))
     return power * power.shape[-1] + TINY
+
+
+def _sent(basis: Basis, b: Columns, system: System) -> PerDrop:
+    return abs2(basis.precoder(b) if system.per_antenna else b).sum((-2, -1)).mean(1)
 
 
 def _load(basis: Basis, b: Columns, system: System) -> PerDrop:

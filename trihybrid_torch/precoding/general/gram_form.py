@@ -8,7 +8,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, gram, identity, inverse, resolved
-from trihybrid_torch.helpers.shapes import BandChannel, BandGram
+from trihybrid_torch.helpers.shapes import BandChannel, BandGram, PerDrop
 from trihybrid_torch.precoding.general.bases import Columns
 from trihybrid_torch.precoding.general.lagrangian import Amplitudes
 
@@ -25,11 +25,12 @@ class GramForm(NamedTuple):
     damping: Float[Tensor, "*batch subcarriers rows"]
 
     @classmethod
-    def of(cls, channel: BandChannel, precoder: Columns, system: System) -> "GramForm":
-        """That of the precoder's part in the span of H^H."""
+    def of(cls, channel: BandChannel, precoder: Columns, system: System, level: PerDrop | None = None) -> "GramForm":
+        """That of the precoder's part in the span of H^H. It is for this ``level`` of the full power."""
         amplitudes = channel @ precoder
         g = gram(channel)
         damping = amplitudes.shape[-1] * (1 + (abs2(amplitudes) * ~own_streams(amplitudes, system)).sum(-1))
+        damping = damping if level is None else damping / level[..., None, None]
         size = (diagonal(g).real + TINY).rsqrt()[..., None]
         weights = size * _least_norm_solution(size * g * size.mT, size * amplitudes)
         return cls(amplitudes + damping[..., None] * weights, damping)
@@ -47,12 +48,15 @@ class GramForm(NamedTuple):
         power = (weights.conj() * amplitudes).real.sum((-3, -2, -1), keepdim=True) / g.shape[-3]
         return amplitudes * torch.where(power > TINY, power, 1).rsqrt()
 
-    def reach(self, channel: BandChannel, amplitudes: Amplitudes, system: System) -> Float[Tensor, "*batch s r c"]:
+    def reach(
+        self, channel: BandChannel, amplitudes: Amplitudes, system: System, level: PerDrop
+    ) -> Float[Tensor, "*batch s r c"]:
         """The step in each entry of Z that changes the power, or what any row receives, by about its own size."""
         beams = channel.mH @ self.resolvent(gram(channel))
         own = (abs2(amplitudes) * own_streams(amplitudes, system)).sum(-1, keepdim=True)
-        heard = self.damping[..., None] / amplitudes.shape[-1] + own * own_streams(amplitudes, system)
-        curvature = amplitudes.shape[-1] * abs2(beams).sum(-2)[..., None] + abs2(channel @ beams).mT @ (1 / heard)
+        streams_per_power = amplitudes.shape[-1] / level[..., None, None, None]
+        heard = self.damping[..., None] / streams_per_power + own * own_streams(amplitudes, system)
+        curvature = streams_per_power * abs2(beams).sum(-2)[..., None] + abs2(channel @ beams).mT @ (1 / heard)
         return torch.where(curvature > TINY, curvature / system.subcarriers, torch.inf).rsqrt()
 
 

@@ -60,14 +60,15 @@ class Lagrangian(NamedTuple):
         first = cls(
             Shared(objective, link.system), link.weights.detach(), reached(link), nothing.sum(-1), nothing, nothing
         )
-        verdict = first.verdict(amplitudes)
+        sent = 1 + first.unit
+        verdict = first.verdict(amplitudes, sent)
         require_finite(objective, verdict)
-        slopes = first._slopes(amplitudes, verdict.margins.shape[-1])
+        slopes, _ = first._slopes(amplitudes, sent, verdict.margins.shape[-1])
         require(
             (slopes.isfinite().flatten(2).all(2) | ~first.reached.all(-1)).all(),
             f"the gradient of {objective.name} or of its margins holds NaN or infinity",
         )
-        return first._replace(prices=torch.zeros_like(verdict.margins)).in_units_at(amplitudes)
+        return first._replace(prices=torch.zeros_like(verdict.margins)).in_units_at(amplitudes, sent)
 
     @property
     def size(self) -> PerDrop:
@@ -88,12 +89,12 @@ class Lagrangian(NamedTuple):
         is_out_of_reach = (is_dear & (verdict.margins < -_CLEAR_MISS * self.margin_units)).any(-1)
         return torch.where(is_out_of_reach, _BELOW_ANY_VALUE * (1 + verdict.shortfall), self.penalised_value(verdict))
 
-    def verdict(self, amplitudes: Amplitudes, sharpness: float | None = None) -> Verdict:
-        reception = Reception.of(amplitudes, self.weights, self.reached, self.shared.system)
+    def verdict(self, amplitudes: Amplitudes, sent: PerDrop, sharpness: float | None = None) -> Verdict:
+        reception = Reception.of(amplitudes, self.weights, self.reached, self.shared.system, sent)
         return judged(self.shared.objective, reception, sharpness)
 
-    def __call__(self, amplitudes: Amplitudes, stiffness: float, sharpness: float) -> PerDrop:
-        value, margins = self.verdict(amplitudes, sharpness)
+    def __call__(self, amplitudes: Amplitudes, sent: PerDrop, stiffness: float, sharpness: float) -> PerDrop:
+        value, margins = self.verdict(amplitudes, sent, sharpness)
         if not margins.shape[-1]:
             return value
         penalty = self._penalty(stiffness)
@@ -114,12 +115,13 @@ class Lagrangian(NamedTuple):
         """The step of the method of multipliers."""
         return self._replace(prices=self._prices_at(self._inside(margins), self._penalty(stiffness)))
 
-    def in_units_at(self, amplitudes: Amplitudes) -> "Lagrangian":
-        slopes = self._slopes(amplitudes, self.prices.shape[-1]).nan_to_num(0, 0, 0)
-        change = (abs2(slopes) * abs2(amplitudes)).sqrt().sum((-3, -2, -1)).movedim(0, -1)
+    def in_units_at(self, amplitudes: Amplitudes, sent: PerDrop) -> "Lagrangian":
+        slopes, in_power = (part.nan_to_num(0, 0, 0) for part in self._slopes(amplitudes, sent, self.prices.shape[-1]))
+        change = (abs2(slopes) * abs2(amplitudes)).sqrt().sum((-3, -2, -1)) + 2 * in_power.abs() * sent
+        change = change.movedim(0, -1)
         unit = change[..., 0] / (2 * self.weights.shape[-1])
         margin_units = change[..., 1:]
-        margin_units = margin_units.maximum(-self.verdict(amplitudes).margins.nan_to_num(0, 0, 0))
+        margin_units = margin_units.maximum(-self.verdict(amplitudes, sent).margins.nan_to_num(0, 0, 0))
         unit = unit.maximum(self.unit / 2)
         unit, margin_units = (torch.where(value > TINY**0.5, value, 1) for value in (unit, margin_units))
         return self._replace(unit=unit, margin_units=margin_units)
@@ -136,13 +138,16 @@ class Lagrangian(NamedTuple):
 
     @torch.inference_mode(False)
     @torch.enable_grad()
-    def _slopes(self, amplitudes: Amplitudes, limits: int) -> Tensor:
-        """Those of the value and then of each margin, along a new first axis."""
-        at = amplitudes.detach().clone().requires_grad_()
-        value, margins = each(Tensor.clone, self).verdict(at)
+    def _slopes(self, amplitudes: Amplitudes, sent: PerDrop, limits: int) -> tuple[Tensor, Tensor]:
+        """In the amplitudes and in what is sent: of the value and then of each margin, along a new first axis."""
+        at = [one.detach().clone().requires_grad_() for one in (amplitudes, sent)]
+        value, margins = each(Tensor.clone, self).verdict(at[0], at[1])
         name = self.shared.objective.name
         advice = "Compute it in torch from the reception, without detach, item or NumPy"
         require(value.requires_grad or limits, f"the objective {name} has no gradient. {advice}")
         require(margins.requires_grad or not limits, f"the margins of {name} have no gradient. {advice}")
-        parts = [part.sum() + 0 * at.real.sum() for part in (value, *margins.unbind(-1))]
-        return torch.stack([torch.autograd.grad(part, at, retain_graph=True)[0] for part in parts])
+        parts = [part.sum() + 0 * (at[0].real.sum() + at[1].sum()) for part in (value, *margins.unbind(-1))]
+        in_amplitudes, in_power = zip(
+            *(torch.autograd.grad(part, at, retain_graph=True) for part in parts), strict=True
+        )
+        return torch.stack(in_amplitudes), torch.stack(in_power)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channel.links.link import Link, for_users, with_listeners
+from trihybrid_torch.channel.links.link import Link, each_channel, for_users, with_listeners
 from trihybrid_torch.channel.objectives.choice import BUILT_IN
 from trihybrid_torch.helpers.batches import best_candidate, best_candidates, each, joined
 from trihybrid_torch.helpers.matrices import abs2, gram, identity, inverse, placed, unit_columns, unit_power, unit_rows
@@ -28,6 +28,8 @@ from trihybrid_torch.precoding.general.lagrangian import Lagrangian
 
 _TRIAL = Round(12)
 _SEMI_FINALISTS, _FINALISTS, _FINAL_STEPS = 5, 2, 24
+_FEW_USERS, _STEPS_PER_USER = 3, 16
+"""With a limit for each of many users, the ascent is slow."""
 _ROUGH_STEPS = 8
 _AIMED_STARTS = 8
 _FAINT = 0.03
@@ -47,7 +49,8 @@ def best_digital(link: Link) -> Point:
     channel = link.system.channels(with_listeners(link).channel)
     starts, ends = trials(link)
     finalists = best_candidates(ends.penalised_value, ends, _FINALISTS)
-    converged = side_by_side(partial(solve_to_convergence, basis=digital, steps=_FINAL_STEPS), finalists, channel)
+    steps = _FINAL_STEPS if link.users <= _FEW_USERS else _STEPS_PER_USER * link.users
+    converged = side_by_side(partial(solve_to_convergence, basis=digital, steps=steps), finalists, channel)
     return best_point(joined([starts, converged], 1))
 
 
@@ -57,7 +60,7 @@ def rough_digital(link: Link) -> Point:
     system = link.system
     channel = system.channels(with_listeners(link).channel)
     even = even_start(link)
-    for_sum_rate = system.precoders(rough_precoder(built_in_links(link)[0]))
+    for_sum_rate = system.precoders(rough_precoder(built_in_links(at_best_level(link))[0]))
     aimed = _for_listeners(link, channel, for_sum_rate, even)[1:2] or [even]
     _, ends = _first_round(link, channel, [for_sum_rate, *aimed], even)
     return solve_to_convergence(best_candidate(ends.penalised_value, ends), channel, digital, _ROUGH_STEPS)
@@ -68,7 +71,8 @@ def trials(link: Link) -> tuple[Point, Point]:
     """Each drop's starts, and where a short ascent takes them."""
     system = link.system
     channel = system.channels(with_listeners(link).channel)
-    built_in = [system.precoders(dual_solution(other)[0]) for other in built_in_links(link)]
+    lower = at_best_level(link)
+    built_in = [system.precoders(dual_solution(other)[0]) for other in built_in_links(lower)]
     even = even_start(link)
     without_one_user = _without_each_user(link, channel, even)
     for_listeners = _for_listeners(link, channel, built_in[0], even)
@@ -76,6 +80,14 @@ def trials(link: Link) -> tuple[Point, Point]:
     if link.objective.has_limits or system.per_antenna:  # their multipliers have had only one step
         ends = side_by_side(_trial_round, best_candidates(ends.penalised_value, ends, _SEMI_FINALISTS), channel)
     return starts, ends
+
+
+def at_best_level(link: Link) -> Link:
+    """As strong as it is at the power that suits its objective, to within a few dB. The starts are made for that."""
+    channel = link.system.channels(with_listeners(link).channel)
+    even = even_start(link)
+    back_off = initial_point(channel, even, Lagrangian.of(link, channel @ even)).back_off
+    return each_channel(lambda rows: rows / back_off.cosh()[:, None, None, None], link)
 
 
 def _trial_round(point: Point, channel: BandChannel) -> Point:

@@ -27,6 +27,8 @@ class DownlinkVariables(NamedTuple):
 
     form: GramForm
     back_off: PerDrop
+    level: PerDrop
+    sent: PerDrop
     lagrangian: Lagrangian
     limit: TotalLimit
 
@@ -34,9 +36,9 @@ class DownlinkVariables(NamedTuple):
     def of(cls, point: Point, channel: BandChannel, basis: BasisOf = digital) -> "DownlinkVariables":
         system = point.lagrangian.shared.system
         now = basis(point.phases, point.noise)
-        form = GramForm.of(now.seen(channel), now.coordinates(point.baseband), system)
+        form = GramForm.of(now.seen(channel), now.coordinates(point.baseband), system, point.level)
         limit = AntennaLimits(point.noise, system) if system.per_antenna and basis is digital else TotalLimit()
-        return cls(form, point.back_off, point.lagrangian, limit)
+        return cls(form, point.back_off, point.level, point.sent, point.lagrangian, limit)
 
     @classmethod
     def best_trials(cls, link: Link, count: int) -> "DownlinkVariables":
@@ -59,8 +61,8 @@ class DownlinkVariables(NamedTuple):
         self, g: BandGram, stiffness: float = _HELD_STIFFNESS, sharpness: float = _HELD_SHARPNESS
     ) -> PerDrop:
         """The Lagrangian with these variables held, for the Gram matrix of the ``stream_channel``."""
-        amplitudes = self.form.amplitudes(g) * self.back_off.cos()[..., None, None, None]
-        return self.lagrangian(amplitudes, stiffness, sharpness)
+        amplitudes = self.form.amplitudes(g) * self.level.sqrt()[..., None, None, None]
+        return self.lagrangian(amplitudes, self.sent, stiffness, sharpness)
 
     def settle(self, channel: BandChannel) -> tuple["DownlinkVariables", PerDrop]:
         """After a short ascent on this channel, with its ``rank_key`` there. Limits need a second round."""

@@ -1,0 +1,1 @@
+_target_: trihybrid_torch.channel.objectives.energy.EnergyEfficiency

@@ -1,0 +1,166 @@
+"""Choosing whom to serve, where there are more users than may be served at once."""
+
+import math
+from dataclasses import replace
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from trihybrid_torch.channel.links.flat_links import flatten_batch, subsample_band, unflatten_batch
+from trihybrid_torch.channel.links.link import Link, bare_link, in_states
+from trihybrid_torch.helpers.batches import best_candidate
+from trihybrid_torch.helpers.errors import require, require_count
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram
+from trihybrid_torch.helpers.shapes import BandChannel, States
+from trihybrid_torch.precoding.common.solution import Hybrid
+from trihybrid_torch.precoding.digital import best_value
+from trihybrid_torch.precoding.dual.ascent import ascend
+from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
+from trihybrid_torch.projection.search import CoordinateSearch
+
+Users = Int[Tensor, "*batch served"]
+Sets = Int[Tensor, "drops sets served"]
+
+SETS = 6
+"""How many sets are worth choosing the states for."""
+SUBCARRIERS = 4
+"""Sets are ranked on so many."""
+_FINALISTS = 3
+_POWER_STEPS = 3
+_MOST_CORRELATION = 0.5
+_ENSEMBLE_ROUNDS = 2
+
+
+@torch.no_grad()
+def user_sets(link: Link, max_users: int, count: int = SETS) -> Int[Tensor, "sets *batch served"]:
+    """The most promising sets of users to serve in each drop, the best first.
+
+    The best few sets grow by one user at a time, so the time is linear in the users. Each is ranked by its sum rate
+    with the states that suit it roughly, without coupling. A solver may still give some of a set no power.
+
+    Args:
+        link: with states to choose from, or with chosen ones.
+        max_users: the size of each set.
+        count: how many sets, at the most.
+
+    Returns:
+        The users' numbers [sets, ..., served], for ``Link.with_users``.
+
+    Example:
+        >>> import trihybrid_torch as th
+        >>> link = th.Link(th.PathSampler(users=8)(5).normalised(20), th.beam_library())
+        >>> served = link.with_users(th.user_sets(link, max_users=3))
+        >>> rate = th.DualPrecoder()(served.with_states(th.CoordinateSearch()(served))).rate
+        >>> rate.shape, bool(rate.amax(0).mean() > rate.mean())
+        (torch.Size([6, 5]), True)
+    """
+    require_count("max_users", max_users)
+    require_count("count", count)
+    require(max_users <= link.users, f"max_users={max_users} is more than the {link.users} users")
+    rough = _for_ranking(link)
+    drops = len(rough.weights)
+    newcomers = torch.arange(link.users, device=rough.weights.device)
+    sets = newcomers.new_zeros(drops, 1, 0)
+    for size in range(1, max_users + 1):
+        added = newcomers.repeat(sets.shape[1]).expand(drops, -1)
+        grown = torch.cat([sets.repeat_interleave(link.users, 1), added[..., None]], -1).sort(-1).values
+        rate = _rough_rates(rough, grown).masked_fill(~_is_new(grown), -torch.inf)
+        best, order = rate.sort(dim=1, descending=True, stable=True)
+        order = torch.where(best > -torch.inf, order, order[:, :1])[:, : min(count, math.comb(link.users, size))]
+        sets = grown.take_along_dim(order[..., None], 1)
+    return sets.transpose(0, 1).reshape(sets.shape[1], *link.batch, max_users)
+
+
+@torch.no_grad()
+def best_users(link: Link, max_users: int) -> Users:
+    """For a link whose patterns are chosen: of the first few ``user_sets``, that with the best digital design."""
+    flat = flatten_batch(link)
+    sets = user_sets(flat, max_users)[:_FINALISTS]
+    return unflatten_batch(link, best_candidate(best_value(flat.with_users(sets)).T, sets.transpose(0, 1)))
+
+
+@torch.no_grad()
+def semi_orthogonal_users(link: Link, max_users: int) -> Int[Tensor, "drops served"]:
+    """In the order in which the selection of Yoo and Goldsmith (doi:10.1109/JSAC.2005.862421) takes them.
+
+    The next user has the strongest weighted channel outside the span of those before, among those that are nearly
+    orthogonal to them, as long as there are any. A user of several antennas counts with its first.
+    """
+    whole = link.system.channels(link.channel)[..., :: link.system.receivers, :]
+    rest = whole
+    is_free = torch.ones_like(whole[:, 0, :, 0].real, dtype=torch.bool)
+    is_apart = is_free
+    chosen = []
+    for _ in range(max_users):
+        may_join = torch.where((is_free & is_apart).any(-1, keepdim=True), is_free & is_apart, is_free)
+        merit = link.weights * torch.log1p(abs2(rest).sum(-1) / max_users).mean(1)
+        user = merit.masked_fill(~may_join, -1).argmax(-1)
+        direction = rest.take_along_dim(user[:, None, None, None], -2)
+        direction = direction * (abs2(direction).sum(-1, keepdim=True) + TINY).rsqrt()
+        along = rest @ direction.mH
+        correlation = (abs2(along)[..., 0] / (abs2(whole).sum(-1) + TINY)).mean(1).sqrt()
+        is_apart = is_apart & (correlation < _MOST_CORRELATION)
+        is_free = is_free.scatter(1, user[:, None], False)
+        rest = rest - along @ direction
+        chosen.append(user)
+    return torch.stack(chosen, -1)
+
+
+@torch.no_grad()
+def shared_states(search: CoordinateSearch, link: Link, max_users: int) -> States:
+    """For an ensemble along the first axis, whose members each serve their own users: the two are chosen in turn."""
+    if link.users <= max_users:
+        return search(link)
+    users = user_sets(link, max_users, _FINALISTS)[0]
+    for _ in range(_ENSEMBLE_ROUNDS - 1):
+        state = search(link.with_users(users))
+        users = user_sets(in_states(link, state), max_users, _FINALISTS)[0]
+    return search(link.with_users(users))
+
+
+def for_all_users(hybrid: Hybrid, users: Users, link: Link) -> Hybrid:
+    return Hybrid(hybrid.f_rf, with_idle_users(hybrid.f_bb, users, link))
+
+
+def with_idle_users(precoder: Tensor, users: Users, link: Link) -> Tensor:
+    """A precoder for these users of the link, with columns of zeros for the others."""
+    by_user = precoder.unflatten(-1, (link.system.subcarriers, users.shape[-1], -1))
+    idle = by_user.new_zeros(*by_user.shape[:-2], link.users, by_user.shape[-1])
+    return idle.scatter(-2, users[..., None, None, :, None].expand_as(by_user), by_user).flatten(-3)
+
+
+def _for_ranking(link: Link) -> Link:
+    flat = subsample_band(flatten_batch(link), SUBCARRIERS)
+    per_pattern = flat.channel[..., None] if flat.per_pattern.shape[-1] == 1 else flat.per_pattern
+    return bare_link(per_pattern, flat.weights, replace(flat.system, power_limit="total"))
+
+
+def _is_new(sets: Sets) -> Tensor:
+    """Whether each sorted set has no user twice, and is the first of its kind."""
+    is_same = (sets[:, :, None] == sets[:, None]).all(-1)
+    return (sets.diff() != 0).all(-1) & ~is_same.tril(-1).any(-1)
+
+
+def _rough_rates(link: Link, sets: Sets) -> Float[Tensor, "drops sets"]:
+    """After a few steps of the uplink from equal powers."""
+    channel = _channels_of(link, sets)
+    g = gram(channel)
+    weights = link.weights[:, None].take_along_dim(sets, -1)
+    shares = torch.ones_like(weights) / sets.shape[-1]
+    variables = UplinkVariables.of(g, shares, weights + TINY**0.5, link.system, link.antennas)
+    return ascend(SystemUplink(g, variables), channel, link.system, _POWER_STEPS)[1]
+
+
+def _channels_of(link: Link, sets: Sets) -> BandChannel:
+    """Each antenna takes its state of most gain for the set, in which a user counts over the most that it could get."""
+    system = link.system
+    by_user = link.per_pattern.unflatten(1, (system.subcarriers, -1, system.receivers))
+    gain = abs2(by_user).sum((1, 3))  # [drops, users, antennas, states]
+    worth = link.weights / (gain.amax(-1).sum(-1) + TINY)
+    importance = worth.new_zeros(*sets.shape[:2], link.users).scatter(-1, sets, 1) * worth[:, None]
+    state = (importance @ gain.flatten(2)).unflatten(-1, gain.shape[2:]).argmax(-1)
+    drop = torch.arange(len(sets), device=sets.device)[:, None, None, None]
+    antenna = torch.arange(link.antennas, device=sets.device)
+    rows = by_user.permute(0, 2, 4, 5, 1, 3)[drop, sets[..., None], antenna, state[:, :, None]]
+    return rows.permute(0, 1, 4, 2, 5, 3).flatten(3, 4)
