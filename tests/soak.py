@@ -267,7 +267,9 @@ def check_parts(case, saved, folder):
 
 
 def is_exact(case):
-    """A nudge can send the general solver, or any in single precision, to another local optimum."""
+    """A nudge can send the general solver, the robust one, or any in single precision, to another local optimum."""
+    if case["robust"] and not knows_all(case):
+        return False
     return case["precision"] == "double" and case["objective"] not in ("own", EFFICIENCY) and not case["limits"]
 
 
