@@ -109,6 +109,7 @@ hydra:
       pilots.power_dbm       each user's; null is power_dbm
       pilots.site_drops      drops that are never scored, and give the site's statistics
       pilots.coherence_symbols  how long a channel lasts, for the column net_rate
+      suite_task             the task of the benchmark that a run is scored as; suite=NAME sets it
       max_users              serve at most so many users in each drop, chosen with the states
       phase_drift_deg        how far path phases drift after the antennas have switched
       time.speed_kmh         the users' speed, which ages the channel

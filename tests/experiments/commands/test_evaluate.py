@@ -126,7 +126,7 @@ def test_every_method_copes_with_hard_inputs(evaluate, tmp_path, case):
         ("method=soft", "choose methods with methods="),
         ("library.fixed_state=222_222", "library.fixed_state: there is no state '222_222'"),
         ("weights=[1,2,3]", "weights has 3 values, but there are 2 users"),
-        ("weights=[1,-1]", "weights: input should be greater than 0"),
+        ("weights=[1,-1]", "weights: input should be greater than or equal to 0"),
         ("power_dbm=nan", "power_dbm: input should be a finite number"),
         ("power_dbm=[10,10.0]", "power_dbm has the same entry twice"),
         ("power_dbm=200", "SNR of"),
