@@ -21,7 +21,8 @@ from trihybrid_torch.helpers.words import printable
 
 def convert(settings: ConvertSettings) -> None:
     """Print each state's gain, efficiency and polarisation, plot the states, and write ``library.npz``."""
-    antenna, folder = build_antenna(settings), Path(settings.output_dir)
+    antenna = build_antenna(settings)
+    folder = Path(settings.output_dir)
     library, fixed_state, wired = antenna.library, antenna.fixed_state, antenna.multiport
     if wired:
         library = replace(library, width_mhz=width_mhz(wired.ports.antenna, wired.wiring))

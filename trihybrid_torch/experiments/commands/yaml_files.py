@@ -38,7 +38,8 @@ class FileConfigSource(file_config_source.FileConfigSource):
             text = _plain(decode(file.read_bytes()))
             _check(text)
             try:
-                header, config = self._get_header_dict(text), OmegaConf.create(text)
+                header = self._get_header_dict(text)
+                config = OmegaConf.create(text)
             except yaml.MarkedYAMLError as error:
                 raise _fault(error, text) from None
             except (ValueError, OmegaConfBaseException) as error:

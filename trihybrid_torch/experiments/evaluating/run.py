@@ -196,7 +196,8 @@ def _chunking(setup: Setup, methods: dict[str, Method], beside_other_jobs: bool)
 
 def _current(results: Results, manifest: Manifest) -> Results:
     """Leave out, by name, what earlier commands computed and is now out of date."""
-    changed, asked = set(edited_methods(manifest)), set(manifest["identity"]["methods"])
+    changed = set(edited_methods(manifest))
+    asked = set(manifest["identity"]["methods"])
     if changed & asked:
         warn(f"{', '.join(changed & asked)} changed while it ran; repeat the command for the new one's rates")
     entries = {entry: result for entry, result in results.items() if entry[0] not in changed - asked}

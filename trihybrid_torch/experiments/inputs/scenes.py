@@ -147,7 +147,8 @@ def check_seed(settings: CommonSettings, source: Source, has_other_use: bool) ->
     """Refuse a seed that a user's scene overrules, or that changes nothing at all."""
     if settings.scene.kind != "own" or "seed" not in settings.stated:
         return
-    own, owner = getattr(_target_of(settings).named, "seed", None), f"scene={own_name(settings.scene)}"
+    own = getattr(_target_of(settings).named, "seed", None)
+    owner = f"scene={own_name(settings.scene)}"
     if isinstance(own, Integral):
         refuse_beside(settings, owner, {"seed": own})
     elif settings.seed and not has_other_use:

@@ -80,7 +80,7 @@ class Setup:
             settings = settings.model_copy(update={"rf_chains": network.rf_chains, "phase_bits": network.phase_bits})
         objective = build_objective(settings, drops, network)
         require(
-            objective.allows_scheduling or drops.users <= (settings.max_users or drops.users),
+            objective.allows_scheduling or settings.served(drops.users) == drops.users,
             f"max_users leaves users out, but {objective.name}{' with its limits' * objective.has_limits} needs every "
             "user served. An objective of your own that does not can set allows_scheduling = True",
         )
@@ -160,7 +160,7 @@ class Setup:
     @cached_property
     def served(self) -> Drops:
         """The sizes of what a solver is given, which has at most ``max_users``."""
-        return replace(self.drops, users=min(self.drops.users, self.settings.max_users or self.drops.users))
+        return replace(self.drops, users=self.settings.served(self.drops.users))
 
     @property
     def schedules(self) -> bool:

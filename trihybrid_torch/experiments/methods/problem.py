@@ -141,9 +141,7 @@ class Problem:
 
     def under(self, setup: Setup, stages: Stages | None = None) -> "Problem":
         """These paths, users and power, with another station."""
-        problem = Problem(setup, self._paths, stages or self.stages, self.listeners, self.drops)
-        problem.power_dbm, problem.weights = self.power_dbm, self.weights
-        return problem
+        return self._beside(self._paths, setup, stages)
 
     @property
     def schedules(self) -> bool:
@@ -173,10 +171,13 @@ class Problem:
             problem.possible = self._beside(partial(knowledge.draws, self._paths, occasion, self.setup.robust_draws))
         return problem
 
-    def _beside(self, paths: Callable[[], Paths]) -> "Problem":
-        """Other paths of the same drops."""
-        problem = type(self)(self.setup, paths, self.stages, self.listeners, self.drops)
-        problem.power_dbm, problem.weights = self.power_dbm, self.weights
+    def _beside(
+        self, paths: Paths | Callable[[], Paths], setup: Setup | None = None, stages: Stages | None = None
+    ) -> "Problem":
+        """With the same drops, users and power."""
+        problem = type(self)(setup or self.setup, paths, stages or self.stages, self.listeners, self.drops)
+        problem.power_dbm = self.power_dbm
+        problem.weights = self.weights
         return problem
 
     @property
@@ -374,7 +375,8 @@ class Problem:
         possible = self.possible.with_patterns(each_drops.unsqueeze(len(estimate.batch) - 1))
         draws_last = each_channel(lambda channel: channel.transpose(-5, -4), possible)
         if users is not None:
-            estimate, draws_last = estimate.with_users(users), draws_last.with_users(users.unsqueeze(-2))
+            estimate = estimate.with_users(users)
+            draws_last = draws_last.with_users(users.unsqueeze(-2))
         return Design(design.patterns, robust_design(self.setup.network, estimate, draws_last, design.hybrid))
 
     def _served_by(self, precoder: Precoder) -> Tensor:

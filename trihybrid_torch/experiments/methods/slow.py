@@ -61,9 +61,8 @@ class SiteFixed(Method):
     def fixed_states(self, problem: Problem) -> tuple[int, ...]:
         if problem.power_dbm not in self._states:
             site = self._site_link(problem.power_dbm).sharing_states(0)
-            self._states[problem.power_dbm] = tuple(
-                shared_states(self.search, site, self.setup.served.users)[0].tolist()
-            )
+            state = shared_states(self.search, site, self.setup.served.users)[0]
+            self._states[problem.power_dbm] = tuple(state.tolist())
         return self._states[problem.power_dbm]
 
     def design(self, problem: Problem) -> Design:

@@ -142,11 +142,11 @@ def lagrangian_round(
     noise = point.noise
     if system.per_antenna:  # the antennas that send most become dearer
         antennas = noise.shape[-1]
-        log_noise = noise.log() + on_grid(plan.sharpness * _antenna_loads(found.basis, found.b, system).log())
+        loads = _antenna_loads(found.basis, found.b, system)
+        log_noise = noise.log() + on_grid(plan.sharpness * loads.log())
         noise = antennas * log_noise.softmax(-1).clamp_min(_LEAST_NOISE / antennas)
 
         # Below the limits, every antenna's power costs the same, and the design keeps the level that was ascended.
-        loads = _antenna_loads(found.basis, found.b, system)
         excess = smooth_load(loads, point.noise, plan.sharpness) / loads.amax(-1)
         back_off = (back_off > 0) * (back_off.cosh() * excess.sqrt()).clamp_min(1).acosh()
         noise = torch.where(back_off[:, None] > _FREE_BACK_OFF, 1, noise)
@@ -292,4 +292,4 @@ def _sent(basis: Basis, b: Columns, system: System) -> PerDrop:
 def _load(basis: Basis, b: Columns, system: System) -> PerDrop:
     if system.per_antenna:
         return _antenna_loads(basis, b, system).amax(-1)
-    return abs2(b).sum((-2, -1)).mean(1) + TINY
+    return _sent(basis, b, system) + TINY

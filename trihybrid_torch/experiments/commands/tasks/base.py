@@ -141,7 +141,8 @@ class Task:
 
     def refuse(self, reader: str, *groups: str) -> None:
         """Refuse settings that only another task reads."""
-        usual, values = flatten(with_defaults({}, "train")), flatten(self.settings.model_dump())
+        usual = flatten(with_defaults({}, "train"))
+        values = flatten(self.settings.model_dump())
         for key in sorted(self.settings.stated & values.keys()):
             if key.partition(".")[0] in groups and values[key] != usual.get(key):
                 raise InputError(
