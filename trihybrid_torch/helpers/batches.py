@@ -1,15 +1,17 @@
 """Batched helpers: candidates for each drop, and loops that drops leave as they converge.
 
-A *record* is a tensor, or a tuple or dataclass of records. All its tensors have the same leading axes.
-Any other object in it is common to all drops, as is a dataclass that says ``is_common_to_drops``.
+A *record* is a pytree, such as a tensor, a named tuple or a link. All its tensors have the same leading axes.
+Any other leaf is common to all drops.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.utils._pytree import register_pytree_node, tree_map
 
 from trihybrid_torch.helpers.matrices import placed, tolerance_for_dtype
 
@@ -25,14 +27,14 @@ def flat(value: Tensor, batch: torch.Size, axes: int, like: Tensor | None = None
 
 def each(change: Callable[..., Tensor], *records: Record) -> Record:
     """The record of ``change(*tensors)``, for the tensors that stand in the same place in these records."""
-    first: Any = records[0]
-    if isinstance(first, Tensor):
-        return change(*records)  # type: ignore[return-value]
-    if type(first) is tuple:
-        return tuple(each(change, *parts) for parts in zip(*records, strict=True))  # type: ignore[return-value]
-    if not hasattr(first, "__match_args__") or getattr(first, "is_common_to_drops", False):
-        return first
-    return type(first)(*(each(change, *(getattr(one, name) for one in records)) for name in first.__match_args__))
+    return tree_map(lambda first, *others: change(first, *others) if isinstance(first, Tensor) else first, *records)
+
+
+def as_pytree(kind: type[Record]) -> type[Record]:
+    """Make a record of a dataclass. A subclass needs this again."""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    register_pytree_node(kind, lambda one: ([getattr(one, name) for name in names], None), lambda own, _: kind(*own))
+    return kind
 
 
 def take(record: Record, drops: Tensor) -> Record:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_leaves
 
 from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.errors import require
@@ -22,13 +23,13 @@ def untraced(solve: Callable[..., Result], *records: Any) -> Result:
     require(not torch.compiler.is_exporting(), "torch.export cannot take a solver whose loop ends on the data")
     if torch.compiler.is_compiling():
         return torch.compiler.disable(untraced)(solve, *records)
-    tensors, shells = [tensor for record in records for tensor in _tensors(record)], []
+    tensors, shells = _tensors(records), []
     if not is_transformed(*tensors):
         return solve(*records)
 
     def on_tensors(*plain: Tensor) -> tuple[Tensor, ...]:
         given = iter(plain)
-        shells.append(solve(*(each(lambda _: next(given), record) for record in records)))
+        shells.append(solve(*each(lambda _: next(given), records)))
         return tuple(tensor.clone() for tensor in _tensors(shells[0]))
 
     found = iter(_Untraced.apply(on_tensors, *(tensor.detach() for tensor in tensors)))
@@ -61,14 +62,7 @@ class _RefusedGradient(torch.autograd.Function):
 
 
 def _tensors(record: Any) -> list[Tensor]:
-    found: list[Tensor] = []
-
-    def noted(tensor: Tensor) -> Tensor:
-        found.append(tensor)
-        return tensor
-
-    each(noted, record)
-    return found
+    return [leaf for leaf in tree_leaves(record) if isinstance(leaf, Tensor)]
 
 
 class _Untraced(torch.autograd.Function):

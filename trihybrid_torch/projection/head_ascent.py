@@ -11,7 +11,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.ensembles import member_mean
-from trihybrid_torch.channel.links.flat_links import blocks_of_drops, some_drops
+from trihybrid_torch.channel.links.flat_links import blocks_of_drops
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import with_listeners
 from trihybrid_torch.helpers.batches import best_candidates, each, where
@@ -55,7 +55,7 @@ def run_rounds(rounds: Sequence[AnyRound], starts: int, stride: int, link: Link,
     with nullcontext() if needs_graph else torch.inference_mode():  # each small operation then costs less
         for block in blocks_of_drops(link, values_per_drop, _BLOCK_VALUES):
             ascend = partial(_ascend, rounds, starts, stride, cost[block, None])
-            ends.append(for_any_objective(some_drops(link, block), ascend, _polish_best).cost[:, 0])
+            ends.append(for_any_objective(link[block], ascend, _polish_best).cost[:, 0])
     return at_final_span(torch.cat(ends))
 
 

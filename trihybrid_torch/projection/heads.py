@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self, cast
 
 import torch
 from torch import Tensor, nn
-from torch.utils._pytree import tree_map
 
 from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.links.belief import Belief
@@ -16,6 +15,7 @@ from trihybrid_torch.channel.links.ensembles import flatten_costs, flatten_ensem
 from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.system import PAPER, System
+from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import InputError, require, require_count
 from trihybrid_torch.helpers.matrices import is_transformed, zero_with_gradient
@@ -241,7 +241,7 @@ class DirectHead(Head):
         return self.run_rounds(link, torch.zeros_like(distance))
 
     def cost_for_belief(self, belief: Belief, distance: PerState | None = None) -> PerState:
-        cost = self(tree_map(Tensor.detach, belief.mean), distance=distance)
+        cost = self(each(Tensor.detach, belief.mean), distance=distance)
         if belief.is_certain or belief.estimate.objective.is_general:
             return cost
         return polish_for_belief(belief, cost.detach()) + zero_with_gradient(cost)

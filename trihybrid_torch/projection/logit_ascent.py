@@ -8,12 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
-from torch.utils._pytree import tree_map
 
 from trihybrid_torch.channel.coupling.base import Solved
 from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.helpers.batches import where
+from trihybrid_torch.helpers.batches import each, where
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, PerState
 from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.precoding.digital import solver_of
@@ -62,7 +61,7 @@ def ascend_logits(link: Link, logits: PerState, variables: Variables, rules: Seq
         rules = rules[: (len(rules) + 1) // 2]
     moves_together = is_small(link) and solver_of(link.objective).groups == 1
     usual_keep = _KEEP_TOGETHER if moves_together else _KEEP_IN_GROUPS
-    for_candidates = tree_map(lambda values: values[:, None], link)
+    for_candidates = each(lambda values: values[:, None], link)
 
     with torch.no_grad():
         solved = link.model.solve(logits.argmax(-1))

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.checks import check_shares
 from trihybrid_torch.channel.links.ensembles import flatten_costs, flatten_ensembles, member_mean, unflatten_choice
-from trihybrid_torch.channel.links.flat_links import blocks_of_drops, some_drops
+from trihybrid_torch.channel.links.flat_links import blocks_of_drops
 from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.links.unchecked import in_states, with_listeners
 from trihybrid_torch.channel.system import System
@@ -117,7 +117,7 @@ class SoftAscent(nn.Module):
         states = []
         for block in blocks_of_drops(link, cost.shape[1:].numel(), _BLOCK_COSTS):
             choose = partial(self._choose, cost=cost[block])
-            states.append(for_any_objective(some_drops(link, block), choose, _polish_best))
+            states.append(for_any_objective(link[block], choose, _polish_best))
         return unflatten_choice(given, torch.cat(states))
 
     @torch.no_grad()

@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.coupling.base import ISOLATED, Linearised, Scores, Solved
-from trihybrid_torch.channel.links.flat_links import some_drops
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.helpers.batches import cheapest
+from trihybrid_torch.helpers.batches import cheapest, take
 from trihybrid_torch.helpers.matrices import TINY, gram, is_on_host
 from trihybrid_torch.helpers.shapes import BandChannel, States
 from trihybrid_torch.precoding.common.local_search import Drops, Sweep
@@ -64,7 +63,7 @@ def _linear_sweep(
     link: Link, drop: Drops, state: States, variables: Variables
 ) -> tuple[States, BandChannel, Variables]:
     model = link.model
-    link = link if link.batch == (1,) == drop.shape else some_drops(link, drop)  # a large channel is not copied
+    link = link if link.batch == (1,) == drop.shape else take(link, drop)  # a large channel is not copied
     solved = model.solve(state)
     for group in antenna_groups(link, BUDGET.groups):
         at, variables = linearise(link, state, solved, variables)

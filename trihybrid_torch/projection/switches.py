@@ -8,10 +8,10 @@ import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
 
-from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops
+from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import in_states, with_channel, with_per_pattern
-from trihybrid_torch.helpers.batches import repeat_while
+from trihybrid_torch.helpers.batches import repeat_while, take
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.projection.sweep import sweep_of
 
@@ -83,7 +83,7 @@ def search_switches(
 
     def one_round(search: _Search, drops: Tensor) -> _Search:
         settings = search.settings
-        own_ports = some_drops(ports, drops)
+        own_ports = take(ports, drops)
         for neighbours in neighbourhoods:
             options = neighbours(settings)
             waves = torch.stack([waves_of(drop) for drop in options])

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.links.belief import Belief
 from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.channel.objectives.judging import Verdict
 from trihybrid_torch.estimation.pilots import Observations, Pilots
 from trihybrid_torch.helpers.batches import best_candidate, stacked
 from trihybrid_torch.helpers.errors import require, warn
@@ -81,19 +82,17 @@ class Observation:
 
         return Belief(link_of(self.estimate), link_of(self.draws) if self.draws else None)
 
+    def expected(self, design: Design) -> Verdict:
+        return self.belief(design.patterns).expected(design.hybrid.precoder, self.estimate.reached)
+
     def best_of(self, designs: Sequence[Design]) -> Design:
         """For each drop, the one that is expected to give the highest objective, within its limits."""
-        reached = self.estimate.reached
-        merit = stacked(
-            [self.belief(one.patterns).expected(one.hybrid.precoder, reached) for one in designs], 1
-        ).merit()
+        merit = stacked([self.expected(design) for design in designs], 1).merit()
         names = [name for name in designs[0].diagnostics if all(name in design.diagnostics for design in designs)]
-        parts: list[Any] = [
-            (one.patterns, one.hybrid, one.served, one.digital, *map(one.diagnostics.get, names)) for one in designs
+        alike = [
+            replace(one, diagnostics={name: one.diagnostics[name] for name in names}, memory=None) for one in designs
         ]
-        patterns, hybrid, served, digital, *diagnostics = best_candidate(merit, stacked(parts, 1))
-        found = dict(zip(names, diagnostics, strict=True))
-        return Design(patterns, hybrid, found, served, digital, designs[0].memory, designs[0].pilots)
+        return replace(best_candidate(merit, stacked(alike, 1)), memory=designs[0].memory)
 
     def promising_sets(self) -> list[Users]:
         """The sets of users that are worth choosing the states for."""

@@ -57,5 +57,5 @@ class Thrift:
 
 def _expected(observation: Observation, design: Design) -> PerDrop:
     """The objective, less the amount by which any limits are missed."""
-    verdict = observation.belief(design.patterns).expected(design.hybrid.precoder, observation.estimate.reached)
+    verdict = observation.expected(design)
     return (verdict.value - verdict.shortfall).detach().cpu().double()

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from jaxtyping import Bool, Int
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from trihybrid_torch.channel.links.ensembles import with_batch_axes
 from trihybrid_torch.channel.links.link import Link
@@ -49,7 +48,7 @@ class Belief:
     @property
     def draws(self) -> Link:
         """An ensemble along the first axis. A design gives its members one precoder as well as one choice of states."""
-        draws = self._draws or tree_map(lambda values: values[None], self.estimate)
+        draws = self._draws or each(lambda values: values[None], self.estimate)
         return draws.sharing_states(0)
 
     @property
@@ -57,7 +56,7 @@ class Belief:
         """The link whose channels are the means of the draws'."""
         if self._draws is None:
             return self.estimate
-        mean = tree_map(lambda values: values.mean(0), self._draws)
+        mean = each(lambda values: values.mean(0), self._draws)
         return mean._replace(weights=self.estimate.weights, shared_axis=self.estimate.shared_axis)
 
     def with_states(self, state: Int[Tensor, "*batch antennas"]) -> "Belief":

@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
-from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops
+from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import with_listeners, with_rows
-from trihybrid_torch.helpers.batches import flat
+from trihybrid_torch.helpers.batches import each, flat, take
 from trihybrid_torch.helpers.matrices import placed
 
 
 def flatten_ensembles(link: Link) -> Link:
     if link.shared_axis is None:
         return flatten_batch(link)
-    moved = tree_map(lambda values: _members_last(link, values, values.ndim - len(link.batch)), link)
+    moved = each(lambda values: _members_last(link, values, values.ndim - len(link.batch)), link)
     return flatten_batch(moved._replace(shared_axis=None, members=link.batch[link.shared_axis]))
 
 
@@ -43,7 +42,7 @@ def unflatten_choice(link: Link, choice: Tensor) -> Tensor:
 def with_batch_axes(ensemble: Link, batch: Sequence[int]) -> Link:
     """Members along the first axis, with new axes after it, so that each member broadcasts against this batch."""
     new_axes = (None,) * (len(batch) + 1 - len(ensemble.batch))
-    return tree_map(lambda values: values[:, *new_axes], ensemble._replace(shared_axis=None))
+    return each(lambda values: values[:, *new_axes], ensemble._replace(shared_axis=None))
 
 
 def member_mean(values: Tensor, members: int) -> Tensor:
@@ -58,7 +57,7 @@ def first_members(link: Link, count: int) -> Link:
     if count == link.members:
         return link
     drops = torch.arange(link.batch[0], device=link.per_pattern.device)
-    return some_drops(link, drops.view(-1, link.members)[:, :count].flatten())._replace(members=count)
+    return take(link, drops.view(-1, link.members)[:, :count].flatten())._replace(members=count)
 
 
 def stack_members(link: Link) -> Link:

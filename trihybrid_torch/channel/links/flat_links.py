@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import with_channel, with_listeners
@@ -21,7 +19,7 @@ def flatten_batch(link: Link, batch: torch.Size | None = None) -> Link:
     """Each drop gets its own weights. A link that single precision cannot serve gets double, if its device has that."""
     batch = link.batch if batch is None else batch
     link = link.to(torch.float64) if _needs_double(link) else link
-    return tree_map(lambda values: flat(values, batch, values.ndim - len(link.batch), link.per_pattern), link)
+    return each(lambda values: flat(values, batch, values.ndim - len(link.batch), link.per_pattern), link)
 
 
 def _needs_double(link: Link) -> bool:
@@ -33,13 +31,6 @@ def _needs_double(link: Link) -> bool:
         return True
     peak = torch.view_as_real(channel.detach().resolve_conj()).abs().max()
     return bool(link.antennas * peak**2 > _MOST_SINGLE_SNR)
-
-
-def some_drops(link: Link, drops: Tensor | slice) -> Link:
-    """These drops of a flat link."""
-    if isinstance(drops, slice):
-        return tree_map(lambda values: values[drops], link)
-    return tree_map(lambda values: values.index_select(0, drops), link)
 
 
 def blocks_of_drops(link: Link, values_per_drop: int, most_values: int) -> list[slice]:
@@ -56,8 +47,4 @@ def unflatten_batch(link: Link, result: Record) -> Record:
 def solved_untraced(solve: Callable[..., Result], link: Link, *records: Any) -> Result:
     """``untraced`` for ``solve(link, *records)``, where the link is flat and its patterns are chosen."""
     whole = with_listeners(link)
-
-    def on_link(channel: Tensor, weights: Tensor, *others: Any) -> Result:
-        return solve(with_channel(whole, channel)._replace(weights=weights), *others)
-
-    return untraced(on_link, whole.channel, link.weights, *records)
+    return untraced(solve, with_channel(whole, whole.channel), *records)

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 import torch
 from jaxtyping import Complex, Int
 from torch import Tensor
-from torch.utils._pytree import tree_map
 from torch.utils.data._utils.collate import default_collate_fn_map  # as the manual of default_collate advises
 
 from trihybrid_torch.antennas.harmonics import SphericalHarmonics
@@ -40,7 +39,7 @@ from trihybrid_torch.channel.objectives.judging import judged
 from trihybrid_torch.channel.paths import Paths, listed
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.channel.system import PAPER, System
-from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.batches import each, stacked
 from trihybrid_torch.helpers.coerce import (
     Index,
     Placement,
@@ -180,7 +179,7 @@ class Link(LinkFields):
     def __getitem__(self, index: Index) -> "Link":
         """Along the first batch axis, as for a tensor. A link can thus be a ``DataLoader``'s dataset."""
         at = first_axis(index, self.batch, self, self.per_pattern.device)
-        part = tree_map(lambda values: values[at], self)
+        part = each(lambda values: values[at], self)
         is_one_member = len(part.batch) < len(self.batch) == -(self.shared_axis or 0)
         return part._replace(shared_axis=None) if is_one_member else part
 
@@ -191,7 +190,7 @@ class Link(LinkFields):
     def to(self, device: Placement = None, dtype: torch.dtype | None = None, non_blocking: bool = False) -> "Link":
         """Move to a device or a precision, as a tensor does, but always blocking. The coupling goes along."""
         like = placement(self.per_pattern, device, dtype)
-        moved = tree_map(lambda values: placed(values, like), self)
+        moved = each(lambda values: placed(values, like), self)
         return moved._replace(weights=placed(self.weights, like), model=self.model.placed(like))
 
     def isolated(self) -> "Link":
@@ -338,7 +337,7 @@ def _collated(links: Sequence[Link], **_: object) -> Link:
         all(kind == kinds[0] for kind in kinds),
         "the links of a batch need the same sizes and system, and one coupling, objective and network for all",
     )
-    return tree_map(lambda *values: torch.stack(values), *links)
+    return stacked(links, 0)
 
 
 default_collate_fn_map[Link] = _collated

@@ -4,9 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import torch
-from torch.utils._pytree import tree_map
-
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
@@ -15,6 +12,7 @@ from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.memory import COMPLEX, all_rows, belief_bytes, channel_bytes, ensemble_bytes
 from trihybrid_torch.experiments.methods.problem import Problem
+from trihybrid_torch.helpers.batches import joined
 from trihybrid_torch.helpers.errors import require_count, warn
 from trihybrid_torch.helpers.shapes import States
 from trihybrid_torch.helpers.words import counted
@@ -121,7 +119,7 @@ class SiteFixed(Method):
 
 def _joined(links: Sequence[Link], axis: int) -> Link:
     """Their couplings are alike, but may be copies."""
-    return tree_map(lambda *values: torch.cat(values, axis), *(link._replace(model=links[0].model) for link in links))
+    return joined([link._replace(model=links[0].model) for link in links], axis)
 
 
 class Statistical(Method):

@@ -13,10 +13,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from trihybrid_torch.channel.links.flat_links import some_drops
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import in_states
-from trihybrid_torch.helpers.batches import cheapest, each
+from trihybrid_torch.helpers.batches import cheapest, each, take
 from trihybrid_torch.helpers.matrices import abs2, energy, gram, unit_power
 from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel, PerDrop, States
 from trihybrid_torch.precoding.common.local_search import Candidates, Drops, local_search, until_no_gain
@@ -62,7 +61,7 @@ def search_phases(link: Link, state: States, phasors: AnalogPrecoder, bits: int)
     changes = phasors.new_tensor([turn - 1] if bits == 1 else [turn - 1, 1 / turn - 1])
 
     def sweep(drops: Drops, now: _Setting, variables: UplinkVariables) -> tuple[_Setting, BandChannel, UplinkVariables]:
-        own = some_drops(link, drops)
+        own = take(link, drops)
         scale = root_of_price[drops]
         state, phasors = now
         channel = variables.stream_channel(system.channels(in_states(own, state).channel / scale.mT))

@@ -6,10 +6,10 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from trihybrid_torch.channel.links.flat_links import solved_untraced, some_drops
+from trihybrid_torch.channel.links.flat_links import solved_untraced
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import received
-from trihybrid_torch.helpers.batches import repeat_while, where
+from trihybrid_torch.helpers.batches import repeat_while, take, where
 from trihybrid_torch.helpers.matrices import TINY, identity, needs_gradient, tolerance_for_dtype, zero_with_gradient
 from trihybrid_torch.helpers.shapes import PerUser, Precoder
 from trihybrid_torch.precoding.common.rate import objective_value
@@ -40,7 +40,7 @@ def _balanced(link: Link, precoder: Precoder) -> tuple[PerUser, Tensor]:
     tolerance = tolerance_for_dtype(_TOLERANCE, first, 200)
 
     def step(now: _Balance, drops: Tensor) -> _Balance:
-        their_link = some_drops(link, drops)
+        their_link = take(link, drops)
         their_precoder = precoder[drops]
         move = _newton_move(_slopes(their_link, their_precoder, now), now.imbalance)
         amplitude = now.amplitude - move / move.abs().amax(-1, keepdim=True).clamp_min(1)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.objectives.uplink import Uplink
+from trihybrid_torch.helpers.batches import as_pytree
 from trihybrid_torch.helpers.matrices import (
     TINY,
     abs2,
@@ -54,6 +55,7 @@ class SingleAntennas:
         return self
 
 
+@as_pytree
 @dataclass(frozen=True, eq=False)
 class UserBeams(SingleAntennas):
     """Users of several antennas. V is block-diagonal, with a unit column for each of a user's streams."""

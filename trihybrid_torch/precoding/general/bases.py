@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from trihybrid_torch.helpers.batches import as_pytree
 from trihybrid_torch.helpers.matrices import diagonal, identity, tolerance_for_dtype
 from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel
 from trihybrid_torch.precoding.common.power_limit import PerAntenna
@@ -13,6 +14,7 @@ from trihybrid_torch.precoding.common.power_limit import PerAntenna
 Columns = Complex[Tensor, "drops subcarriers inputs streams"]
 
 
+@as_pytree
 @dataclass(frozen=True, eq=False)
 class DigitalBasis:
     """F = mu^-1/2 b, with mu what each antenna's power costs."""
@@ -38,6 +40,7 @@ class DigitalBasis:
         return baseband / self.scale
 
 
+@as_pytree
 @dataclass(frozen=True, eq=False)
 class AnalogBasis:
     """F = F_RF L^-H b, where L L^H is the matrix of the power that F_BB costs."""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.links.flat_links import flatten_batch, some_drops, unflatten_batch
+from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.links.unchecked import for_users, in_states, require_isolated
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import repeat_while
+from trihybrid_torch.helpers.batches import repeat_while, take
 from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import require, require_count
 from trihybrid_torch.helpers.matrices import abs2, diagonal, unit_rows
@@ -81,7 +81,7 @@ class AlternatingSelection(nn.Module):
 
     def _converge(self, link: Link, state: States, precoder: Precoder) -> tuple[States, Precoder]:
         def advance(now: _Progress, drops: Tensor) -> _Progress:
-            state, precoder, error = sweep(some_drops(link, drops), now.state, now.precoder)
+            state, precoder, error = sweep(take(link, drops), now.state, now.precoder)
             return _Progress(state, precoder, error, change=(error - now.error).abs())
 
         infinite = torch.full_like(link.weights[:, 0], math.inf)

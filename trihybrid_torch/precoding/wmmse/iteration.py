@@ -7,7 +7,6 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from trihybrid_torch.channel.links.flat_links import some_drops
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.batches import each, put, repeat_while, take, where
 from trihybrid_torch.helpers.errors import require
@@ -93,7 +92,7 @@ class IterativeSolver(nn.Module):
         for done in range(self.backward_iterations):
             drops = (iterations > done).nonzero()[:, 0]
             if len(drops):
-                now = put(now, drops, step(some_drops(link, drops), take(now, drops)))
+                now = put(now, drops, step(take(link, drops), take(now, drops)))
         return Trajectory(now, history, iterations)
 
     def _loop(self, step: Step, link: Link, start: Iterate, rewind: int = 0) -> Trajectory:
@@ -103,7 +102,7 @@ class IterativeSolver(nn.Module):
 
         def advance(progress: _Progress, drops: Tensor) -> _Progress:
             before = progress.trail[-1]
-            after = step(link if len(drops) == len(link) else some_drops(link, drops), before)
+            after = step(link if len(drops) == len(link) else take(link, drops), before)
             history[drops, next(numbers)] = after.rate
             goes_on = ~self._has_settled(before.rate, after.rate)
             return _Progress((*progress.trail[1:], after), progress.iterations + 1, goes_on)

@@ -9,7 +9,6 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from trihybrid_torch.channel.links.flat_links import some_drops
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.batches import put, take
 from trihybrid_torch.helpers.matrices import gram, is_on_host, unit_rows
@@ -40,12 +39,12 @@ def leave_plateaus(link: Link, now: Iterate, is_stopping: Mask) -> Iterate:
     if is_on_host(is_stopping):  # looking is free here, so only those that stop are tested
         drops = is_stopping.nonzero()[:, 0]
         if len(drops):
-            drops = drops[_has_dependent_users(some_drops(link, drops), take(now, drops))]
+            drops = drops[_has_dependent_users(take(link, drops), take(now, drops))]
     else:
         drops = (is_stopping & _has_dependent_users(link, now)).nonzero()[:, 0]
     if not len(drops):
         return now
-    own_link = some_drops(link, drops)
+    own_link = take(link, drops)
     held = take(now, drops)
     precoder = or_the_refit(with_patterns(own_link, held.coefficients), held.precoder)
     return put(now, drops, Iterate.of(own_link, precoder, held.coefficients, held.first_coefficients))
