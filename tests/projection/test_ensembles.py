@@ -94,3 +94,39 @@ def test_fadings_keep_directions_and_powers_and_forget_the_phases():
 def test_the_channel_of_fadings_is_that_of_each_alone(library):
     faded = fadings()
     torch.testing.assert_close(th.Channel(library)(faded)[4], th.Channel(library)(faded[4]))
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (5, 4)], ids=["scored exactly", "scored linearly"])
+@pytest.mark.parametrize("power_limit", ["total", "per_antenna"])
+@pytest.mark.parametrize("couples", [False, True])
+def test_neither_other_ensembles_nor_the_order_of_the_members_change_the_states(shape, power_limit, couples):
+    array = th.PlanarArray(shape)
+    options = {
+        "system": th.System(power_limit=power_limit),
+        "coupling": th.PatternCoupling(LIBRARY, array) if couples else None,
+    }
+    link = th.Link(fadings(8, 3, array), LIBRARY, **options)
+    search = th.CoordinateSearch(random_starts=1)
+    together = search(link.sharing_states(0))
+    first_quarter_stays = [1, 0, 7, 6, 5, 4, 3, 2]
+    for drop in range(3):
+        alone = th.Link(fadings(8, 3, array)[first_quarter_stays].subset((slice(None), drop)), LIBRARY, **options)
+        assert search(alone.sharing_states(0))[0].equal(together[0, drop])
+
+
+def test_a_coupled_array_is_solved_once_for_all_members(monkeypatch):
+    coupling, solved = th.PatternCoupling(LIBRARY, th.PlanarArray()), []
+    solve = th.PatternCoupling.solve
+    monkeypatch.setattr(
+        th.PatternCoupling, "solve", lambda self, state: solved.append(state[..., 0].numel()) or solve(self, state)
+    )
+    th.CoordinateSearch()(th.Link(fadings(64, 1, th.PlanarArray()), LIBRARY, coupling=coupling).sharing_states(0))
+    assert 0 < max(solved) < 16
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_listeners_that_the_objective_does_not_read_change_no_state(shared):
+    listeners = th.PathSampler(ARRAY, seed=3)(3).normalised(10)
+    links = [th.Link(fadings(), LIBRARY, listeners=one) for one in (None, listeners)]
+    without, with_them = (th.CoordinateSearch()(link.sharing_states(0) if shared else link) for link in links)
+    assert with_them.equal(without)

@@ -76,6 +76,11 @@ def apply(matrix: Tensor, vector: Tensor) -> Tensor:
     return (matrix @ vector[..., None])[..., 0]
 
 
+def times(rows: Tensor, matrix: Tensor) -> Tensor:
+    """``rows @ matrix``. But where several drops share one matrix, that would first copy it for each."""
+    return torch.einsum("...rn,...nc->...rc", rows, matrix)
+
+
 def energy(matrix: Tensor) -> Tensor:
     """The squared Frobenius norm, with both matrix axes kept."""
     return abs2(matrix).sum((-2, -1), keepdim=True)

@@ -19,6 +19,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.channel.links.belief import Belief
+from trihybrid_torch.channel.links.ensembles import members_last
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.helpers.batches import where
@@ -51,7 +52,7 @@ class MeanRate(NamedTuple):
         """For a belief whose patterns are chosen."""
         link = belief.estimate
         weights = link.weights.repeat_interleave(link.system.streams, -1)
-        return cls(stream_rows(link, belief.draws.channel), weights, link.objective.serves_all)
+        return cls(stream_rows(link, members_last(belief.draws).channel), weights, link.objective.serves_all)
 
     def first_beams(self) -> Beams:
         """Regularised zero-forcing on the draws' mean and covariance, with equal powers."""
@@ -120,15 +121,15 @@ class MeanRate(NamedTuple):
         return weights / ((total / rest).log().mean((-3, -1), keepdim=True) + 1e-6) if self.is_fair else weights
 
 
-def stream_rows(link: Link, draws: Complex[Tensor, "draws *batch rows columns"]) -> Tensor:
+def stream_rows(link: Link, draws: Complex[Tensor, "*batch draws rows columns"]) -> Tensor:
     """[..., subcarriers, streams, draws, columns]. A user of several antennas listens in its strongest directions."""
     system = link.system
     rows = system.channels(draws)
     if system.receivers > 1:
-        mean_gram = gram(rows).mean(0)
+        mean_gram = gram(rows).mean(-4, keepdim=True)
         users = rows.shape[-2] // system.receivers
         rows = UserBeams.strongest(mean_gram, users, system.streams, mean_gram.shape[:-3]).project(rows)
-    return rows.movedim(0, -2)
+    return rows.movedim(-4, -2)  # all rows of a subcarrier then take its beams in one product
 
 
 def is_exact_for(link: Link) -> bool:

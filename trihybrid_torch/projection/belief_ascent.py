@@ -13,7 +13,7 @@ from torch import Tensor
 
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
-from trihybrid_torch.channel.links.ensembles import flatten_ensembles, member_mean, unflatten_choice
+from trihybrid_torch.channel.links.ensembles import by_member, flatten_ensembles, member_mean, unflatten_choice
 from trihybrid_torch.channel.links.flat_links import blocks_of_drops
 from trihybrid_torch.helpers.batches import best_candidate, where
 from trihybrid_torch.helpers.errors import require
@@ -124,10 +124,10 @@ def _blocks(belief: Belief) -> Iterator[tuple[slice, _Options]]:
     require(estimate.shared_axis in (None, -1), "a belief's drops can share their states along its last axis only")
     link = subsample_band(flatten_ensembles(estimate.isolated()), SUBCARRIERS)
     draws = subsample_band(flatten_ensembles(belief.draws.isolated()), SUBCARRIERS)
-    per_pattern = draws.per_pattern.unflatten(0, (len(link), -1))  # [drops, draws, rows, antennas, states]
+    per_pattern = by_member(draws.per_pattern, draws.members)  # [drops, draws, rows, antennas, states]
     weights = link.weights.repeat_interleave(link.system.streams, -1)
     for block in blocks_of_drops(link, per_pattern[0].numel(), _BLOCK_VALUES):
-        rows = stream_rows(link, per_pattern[block].transpose(0, 1).flatten(-2)).unflatten(-1, (link.antennas, -1))
+        rows = stream_rows(link, per_pattern[block].flatten(-2)).unflatten(-1, (link.antennas, -1))
         columns = _in_phase(rows.flatten(1, 3).permute(0, 2, 3, 1), link.members)
         rate = MeanRate(rows[:, None, ..., 0], weights[block, None].to(columns.real), link.objective.serves_all)
         yield block, _Options(torch.view_as_real(columns.contiguous()).flatten(-2), rate, link.members)

@@ -20,7 +20,8 @@ from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, is_
 from trihybrid_torch.helpers.shapes import BandGram, PerState
 from trihybrid_torch.precoding.dual.starts import best_sets, every_set, user_subsets, with_least_share
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.projection.any_objective import for_any_objective, score_candidates
+from trihybrid_torch.projection.any_objective import for_any_objective
+from trihybrid_torch.projection.candidates import score_candidates
 from trihybrid_torch.projection.head_round import AnyRound, ArrayFacts
 from trihybrid_torch.projection.logit_ascent import Rounded, StepRule, ascend_logits
 from trihybrid_torch.projection.mixture_ascent import Factor, Memory, ascend_mixture, rounded_rate, span

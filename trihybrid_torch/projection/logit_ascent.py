@@ -5,6 +5,7 @@ is minus a cost. Tensors have the axes [drops, candidates, ...].
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,7 @@ from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, PerState
 from trihybrid_torch.precoding.common.solver import Variables
 from trihybrid_torch.precoding.digital import solver_of
 from trihybrid_torch.projection.budget import BUDGET, is_small
+from trihybrid_torch.projection.candidates import settle
 from trihybrid_torch.projection.mixture_ascent import Factor, Memory, span
 from trihybrid_torch.projection.sweep import antenna_groups, first_order_gains, linearise
 
@@ -40,8 +42,7 @@ class Rounded(NamedTuple):
     def of(cls, link: Link, logits: PerState, variables: Variables, solved: Solved) -> "Rounded":
         state = logits.argmax(-1)
         channel = link.system.channels(link.model.solved_channel(link.sources[:, None], state, solved))
-        variables, value = solver_of(link.objective).settle(variables, channel, link.system, BUDGET.settling_steps)
-        return cls(logits, channel, variables, member_mean(value, link.members), solved)
+        return cls(logits, channel, *settle(link, variables, channel, BUDGET.settling_steps), solved)
 
 
 StepRule = Callable[[Rounded, Memory], tuple[Factor, Factor, Memory]]
@@ -62,6 +63,7 @@ def ascend_logits(link: Link, logits: PerState, variables: Variables, rules: Seq
     moves_together = is_small(link) and solver_of(link.objective).groups == 1
     usual_keep = _KEEP_TOGETHER if moves_together else _KEEP_IN_GROUPS
     for_candidates = each(lambda values: values[:, None], link)
+    mean = partial(member_mean, members=link.members)
 
     with torch.no_grad():
         solved = link.model.solve(logits.argmax(-1))
@@ -69,15 +71,15 @@ def ascend_logits(link: Link, logits: PerState, variables: Variables, rules: Seq
     memory = None
     for rule in rules:
         size, keep, memory = rule(now, memory)
-        logits = member_mean(usual_keep * keep * now.logits, link.members)
+        logits = mean(usual_keep * keep * now.logits)
         state = now.logits.argmax(-1)
         variables = now.variables
         solved = now.solved
         for group in groups:
             with torch.no_grad():
                 before, variables = linearise(for_candidates, state, solved, variables)
-                gain = member_mean(first_order_gains(for_candidates, before, group), link.members)
-            logits = logits.index_add(-2, group, member_mean(size * gain / span(gain), link.members))
+                gain = first_order_gains(for_candidates, before, group, mean)
+            logits = logits.index_add(-2, group, mean(size * gain / span(gain)))
             state = state.index_copy(-1, group, logits[..., group, :].argmax(-1))
             with torch.no_grad():
                 is_whole_array = len(groups) == 1

@@ -17,7 +17,8 @@ from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.matrices import TINY
 from trihybrid_torch.helpers.shapes import BandGram, PerDrop, PerState, States
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
-from trihybrid_torch.projection.outer_products import OuterProducts, candidate_channels
+from trihybrid_torch.projection.candidates import candidate_channels
+from trihybrid_torch.projection.outer_products import OuterProducts
 
 Factor = Float[Tensor, "drops starts 1 1"] | float
 Memory = Tensor | None

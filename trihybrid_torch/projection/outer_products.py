@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.channel.links.unchecked import in_states
 from trihybrid_torch.helpers.matrices import is_transformed
-from trihybrid_torch.helpers.shapes import BandChannel, BandGram
+from trihybrid_torch.helpers.shapes import BandGram
 
 
 class OuterProducts(NamedTuple):
@@ -56,8 +55,3 @@ class OuterProducts(NamedTuple):
         by_subcarrier = self.packed.unflatten(1, (self.subcarriers, -1))
         own_gains = by_subcarrier[:, :, :: self.rows + 1]  # the diagonal
         return own_gains.unflatten(-1, (self.antennas, -1)).amax(-1).sum(-1)
-
-
-def candidate_channels(link: Link, state: Int[Tensor, "drops candidates antennas"]) -> BandChannel:
-    """The channel of each candidate's states, with any coupling."""
-    return link.system.channels(in_states(link, state.transpose(0, 1)).channel.transpose(0, 1))

@@ -4,18 +4,17 @@ import math
 from dataclasses import replace
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
-from trihybrid_torch.channel.links.ensembles import flatten_ensembles, stack_members
+from trihybrid_torch.channel.links.ensembles import by_member, flatten_ensembles
 from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link, bare_link
 from trihybrid_torch.helpers.batches import best_candidate
 from trihybrid_torch.helpers.errors import require, require_count
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram
-from trihybrid_torch.helpers.shapes import BandChannel
 from trihybrid_torch.precoding.digital import best_value
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
@@ -106,27 +105,27 @@ def _is_new(sets: Sets) -> Tensor:
 
 def _rough_rates(link: Link, sets: Sets) -> Float[Tensor, "drops sets"]:
     """After a few steps from equal powers: of the uplink or, for draws, of one precoder for all."""
-    channel = _channels_of(stack_members(link), sets)
+    draws = _channels_of(by_member(link, link.members), sets)
     weights = link.weights[:: link.members, None].take_along_dim(sets, -1)
     if link.members > 1:
-        draws = channel.unflatten(2, (-1, link.members)).movedim(3, 0).flatten(-3, -2)
         rate = MeanRate(stream_rows(link, draws), weights.repeat_interleave(link.system.streams, -1))
         return rate.value(rate.stepped(rate.first_beams(), _POWER_STEPS))
+    channel = link.system.channels(draws[:, :, 0])
     g = gram(channel)
     shares = torch.ones_like(weights) / sets.shape[-1]
     variables = UplinkVariables.of(g, shares, weights + TINY**0.5, link.system, link.antennas)
     return ascend(SystemUplink(g, variables), channel, link.system, _POWER_STEPS)[1]
 
 
-def _channels_of(link: Link, sets: Sets) -> BandChannel:
+def _channels_of(link: Link, sets: Sets) -> Complex[Tensor, "drops sets members rows antennas"]:
     """Each antenna takes its state of most gain for the set, in which a user counts over the most that it could get."""
     system = link.system
-    by_user = link.per_pattern.unflatten(1, (system.subcarriers, -1, system.receivers))
-    gain = abs2(by_user).sum((1, 3))  # [drops, users, antennas, states]
-    worth = link.weights / (gain.amax(-1).sum(-1) + TINY)
+    by_user = link.per_pattern.unflatten(2, (system.subcarriers, -1, system.receivers))
+    gain = abs2(by_user).sum((1, 2, 4))  # [drops, users, antennas, states]
+    worth = link.weights[:, 0] / (gain.amax(-1).sum(-1) + TINY)
     importance = worth.new_zeros(*sets.shape[:2], link.users).scatter(-1, sets, 1) * worth[:, None]
     state = (importance @ gain.flatten(2)).unflatten(-1, gain.shape[2:]).argmax(-1)
     drop = torch.arange(len(sets), device=sets.device)[:, None, None, None]
     antenna = torch.arange(link.antennas, device=sets.device)
-    rows = by_user.permute(0, 2, 4, 5, 1, 3)[drop, sets[..., None], antenna, state[:, :, None]]
-    return rows.permute(0, 1, 4, 2, 5, 3).flatten(3, 4)
+    chosen = by_user[drop, :, :, sets[..., None], :, antenna, state[:, :, None]]
+    return torch.einsum("dcknmsr->dcmskrn", chosen).flatten(3, 5)  # c is a set, k a user and r its antenna

@@ -30,11 +30,11 @@ from trihybrid_torch.precoding.dual.starts import (
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.projection.any_objective import for_any_objective
 from trihybrid_torch.projection.budget import BUDGET, is_small
+from trihybrid_torch.projection.candidates import score_candidates
 from trihybrid_torch.projection.search_passes import passes, scores_exactly
 from trihybrid_torch.projection.search_starts import (
     first_starts,
     gram_over_states,
-    settled_starts,
     single_state_start,
     start_at,
     with_all_members,
@@ -100,9 +100,9 @@ class CoordinateSearch(nn.Module):
         whole = flatten_ensembles(as_link(h, beta, system, per_pattern=True))
         link = subsample_band(whole)
         ends = for_any_objective(link, self._search_by_duality, self._polish_by_general_solver)
-        if link is not whole and isinstance(ends.variables, UplinkVariables):
+        if link is not whole and not link.objective.is_general and link.members == 1:
             ends = self._on_whole_band(whole, ends, exact=scores_exactly(link))
-        return ends.choice.repeat_interleave(link.members, 0), ends.value.repeat_interleave(link.members, 0)
+        return ends.choice, ends.value
 
     def _search_by_duality(self, link: Link) -> Candidates:
         """The stages for an objective with a dual form. The first leaves out the coupling, or most members."""
@@ -161,7 +161,7 @@ class CoordinateSearch(nn.Module):
 
     def _on_whole_band(self, link: Link, ends: Candidates, exact: bool) -> Candidates:
         """Go on from the best end on a sample of the subcarriers."""
-        start = settled_starts(link, ends.best().choice).restarted()
+        start = score_candidates(link, ends.best().choice).restarted()
         return self._search(link, start, exact, BUDGET.whole_band_sweeps)
 
     def _polish_by_general_solver(self, link: Link, built_in_ends: list[Candidates]) -> Candidates:
@@ -169,10 +169,10 @@ class CoordinateSearch(nn.Module):
         whole = with_listeners(link)
         is_tiny = link.antennas <= BUDGET.tiny_array
         state = torch.cat([ends.best().choice for ends in built_in_ends], 1)
-        starts = settled_starts(link, state, designs=2 if whole.listener_rows else 1)
+        starts = score_candidates(link, state, designs=2 if whole.listener_rows and link.members == 1 else 1)
         ends = self._search(whole, starts, exact=False, sweeps=BUDGET.general_sweeps)
         if is_tiny:  # the mirror image is often as good, and no single change leads there
-            ends = joined([ends, settled_starts(link, ends.best().choice.flip(-1))], 1)
+            ends = joined([ends, score_candidates(link, ends.best().choice.flip(-1))], 1)
         if is_small(link):  # with the design held, the exact score is timid, so it comes last
             best = ends.best(ends.value.shape[1] if is_tiny else 1)
             starts = Candidates.of(best.choice, best.variables, best.value)

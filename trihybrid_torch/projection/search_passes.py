@@ -7,9 +7,7 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
-from trihybrid_torch.channel.links.ensembles import (
-    stack_members,
-)
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.shapes import States
@@ -23,8 +21,8 @@ from trihybrid_torch.precoding.common.local_search import (
 )
 from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.ensemble import settle
 from trihybrid_torch.projection.budget import BUDGET, is_small
+from trihybrid_torch.projection.candidates import settle
 from trihybrid_torch.projection.sweep import sweep_of
 
 _SAME_POWER = 0.01
@@ -33,14 +31,14 @@ _SAME_POWER = 0.01
 
 def passes(link: Link, starts: Candidates, exact: bool, most: int) -> Candidates:
     """``local_search`` on a flat link, with the solver of its objective."""
-    sweep = sweep_of(stack_members(link), exact)
+    sweep = sweep_of(link, exact)
     search = partial(
         local_search, sweep=sweep, settle=partial(settle, link), stop_rule=_stop_rule(link, exact), passes=most
     )
     if not (link.model.couples and isinstance(starts.variables, UplinkVariables)):
         return search(starts)
     # Coupled searches are dear, so a start that repeats another takes that one's end.
-    original = _originals(starts.choice, starts.variables)
+    original = _originals(starts.choice, starts.variables, link.members)
     drops = torch.arange(len(original), device=original.device)
     is_needed = torch.zeros_like(starts.goes_on).scatter(1, original, True)
     ends = search(starts._replace(goes_on=is_needed))
@@ -70,9 +68,9 @@ def _until_states_stay(has_limits: bool, before: Candidates, after: Candidates, 
     return gains | is_same, has_moved & (gains | has_limits)
 
 
-def _originals(state: States, variables: UplinkVariables) -> Int[Tensor, "drops searches"]:
+def _originals(state: States, variables: UplinkVariables, members: int) -> Int[Tensor, "drops searches"]:
     """For each start, the first with the same states and nearly the same powers."""
     power = variables.power.flatten(2)
     has_same_states = (state[:, :, None] == state[:, None]).all(-1)
-    has_same_powers = torch.cdist(power, power, math.inf) < _SAME_POWER
+    has_same_powers = member_mean(torch.cdist(power, power, math.inf), members) < _SAME_POWER
     return (has_same_states & has_same_powers).byte().argmax(-1)

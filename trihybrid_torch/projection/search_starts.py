@@ -1,15 +1,12 @@
-"""Where the searches over states start. An ensemble has one candidate for all its members."""
+"""Where the searches over states start."""
 
 import torch
-from jaxtyping import Int
-from torch import Tensor
 
 from trihybrid_torch.channel.links.ensembles import (
     member_mean,
-    stack_members,
 )
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.helpers.batches import each, stacked
+from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram
 from trihybrid_torch.helpers.shapes import BandGram, States
 from trihybrid_torch.precoding.common.local_search import (
@@ -22,9 +19,7 @@ from trihybrid_torch.precoding.dual.starts import (
     start_count,
 )
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
-from trihybrid_torch.precoding.ensemble import EnsembleVariables, initial_variables, settle
-from trihybrid_torch.projection.any_objective import score_candidates
-from trihybrid_torch.projection.outer_products import candidate_channels
+from trihybrid_torch.projection.candidates import score_candidates
 
 
 def start_at(state: States, variables: UplinkVariables) -> Candidates:
@@ -38,28 +33,20 @@ def first_starts(link: Link, mean_gram: BandGram, count: int | None, random_coun
     random_count = random_count if link.rows <= WIDE_ROWS else 0
     state = torch.cat([_strongest_states(link, variables), _random_states(link, random_count)], 1)
     order = [*range(count), *[0] * random_count]  # the first uplink has equal powers
-    own = each(lambda value: value[:, order], variables)
-    shared = own if link.members == 1 else EnsembleVariables.of_members(own, link.members)
-    return Candidates.of(state[:: link.members], shared, torch.zeros_like(own.power[:: link.members, :, 0, 0]))
+    return start_at(state, each(lambda value: value[:, order], variables))
 
 
 def single_state_start(link: Link, best: Candidates, most: int | None) -> Candidates:
     """The best state for all antennas, with the variables of each drop's ``best`` candidate."""
-    state = best_single_state(stack_members(link), each(lambda value: value[:, 0], best.variables), most)
+    state = best_single_state(link, each(lambda value: value[:, 0], best.variables), most)
     return best._replace(choice=state[:, None, None].expand_as(best.choice)).restarted()
-
-
-def settled_starts(link: Link, state: Int[Tensor, "drops candidates antennas"], designs: int = 1) -> Candidates:
-    """These states, with the solver's best variables. The general solver offers a single channel several designs."""
-    if link.objective.is_general and link.members == 1:
-        return score_candidates(link, state, designs)
-    variables = stacked([initial_variables(link, one) for one in state.unbind(1)], 1)
-    return Candidates.of(state, *settle(link, variables, candidate_channels(stack_members(link), state)))
 
 
 def with_all_members(link: Link, few: Link, starts: Candidates) -> Candidates:
     """Starts on a few members of an ensemble, as starts on all."""
-    return starts if few.members == link.members else settled_starts(link, starts.choice)
+    if few.members == link.members:
+        return starts
+    return score_candidates(link, starts.choice[:: few.members].repeat_interleave(link.members, 0))
 
 
 def gram_over_states(link: Link) -> BandGram:

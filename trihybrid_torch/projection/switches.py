@@ -10,10 +10,10 @@ from torch import Tensor
 
 from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.channel.links.unchecked import in_states, with_channel, with_per_pattern
-from trihybrid_torch.helpers.batches import repeat_while, take
+from trihybrid_torch.channel.links.unchecked import with_channel, with_per_pattern
+from trihybrid_torch.helpers.batches import each, repeat_while, take
 from trihybrid_torch.precoding.digital import solver_of
-from trihybrid_torch.projection.sweep import sweep_of
+from trihybrid_torch.projection.sweep import after_one_sweep
 
 Settings = Int[Tensor, "*batch ports"]
 Waves = Callable[[Tensor], Tensor]
@@ -44,7 +44,7 @@ def with_waves(ports: Link, waves: Complex[Tensor, "drops antennas #subcarriers 
 def port_slopes(ports: Link, chosen: Link, subcarriers: int) -> Tensor:
     """M = h^H C h [drops, antennas, subcarriers, ports, ports]: to first order, waves a are value a^H M a."""
     system = chosen.system
-    variables = solver_of(chosen.objective).initial_variables(flatten_batch(chosen))
+    variables = each(lambda value: value[:, 0], solver_of(chosen.objective).initial_variables(flatten_batch(chosen)))
     slope = variables.slope(system.channels(chosen.channel))
     by_subcarrier = ports.per_pattern.unflatten(1, (system.subcarriers, -1))
     slopes = torch.einsum("bsknp,bskl,bslnq->bnspq", by_subcarrier.conj(), slope, by_subcarrier)
@@ -89,8 +89,7 @@ def search_switches(
             waves = torch.stack([waves_of(drop) for drop in options])
             link = with_per_pattern(own_ports, _channels(own_ports.per_pattern, waves))
             present = torch.zeros_like(options[..., 0, 0])  # the first option is the setting itself
-            variables = solver_of(link.objective).initial_variables(in_states(link, present))
-            best, *_ = sweep_of(link, exact=True)(torch.arange(len(drops)).to(drops), present, variables)
+            best = after_one_sweep(link, present, exact=True)
             settings = options.take_along_dim(best[..., None, None], 2)[:, :, 0]
         return _Search(settings, (settings != search.settings).flatten(1).any(1))
 

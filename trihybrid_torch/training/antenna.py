@@ -15,9 +15,10 @@ from trihybrid_torch.channel.links.loaded_array import LoadedArray
 from trihybrid_torch.channel.links.unchecked import with_channel
 from trihybrid_torch.files.checkpoints import FORMAT_VERSION
 from trihybrid_torch.helpers.shapes import States
-from trihybrid_torch.precoding.digital import best_value, solver_of
+from trihybrid_torch.precoding.digital import best_value
+from trihybrid_torch.projection.budget import is_small
 from trihybrid_torch.projection.checkpoint import ANTENNA_KEY, load_head
-from trihybrid_torch.projection.sweep import sweep_of
+from trihybrid_torch.projection.sweep import after_one_sweep
 from trihybrid_torch.training.data import Batch
 
 _COUPLED_SWEEPS = 2
@@ -58,10 +59,9 @@ class AntennaDesign(LightningModule):
     def choose(self, link: Link) -> States:
         if link.per_pattern.shape[-1] == 1:
             return link.per_pattern.new_zeros(*link.batch, link.antennas, dtype=torch.long)
-        state, drops = self.head(link.isolated()).argmin(-1), torch.arange(link.batch[0], device=link.weights.device)
+        state = self.head(link.isolated()).argmin(-1)
         for _ in range(_COUPLED_SWEEPS if link.model.couples else 0):
-            variables = solver_of(link.objective).initial_variables(flatten_batch(link.with_states(state)))
-            state, *_ = sweep_of(flatten_batch(link))(drops, state, variables)
+            state = after_one_sweep(flatten_batch(link), state, exact=is_small(link))
         return state
 
     def rates(self, ports: Link, candidates: Tensor) -> Float[Tensor, "candidates drops"]:

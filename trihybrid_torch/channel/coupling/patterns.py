@@ -16,7 +16,7 @@ from trihybrid_torch.channel.coupling.base import Coupling, Linearised, Options,
 from trihybrid_torch.channel.coupling.overlaps import Overlaps
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.helpers.errors import require, warn
-from trihybrid_torch.helpers.matrices import diagonal, identity, inner, quadratic
+from trihybrid_torch.helpers.matrices import diagonal, identity, inner, quadratic, times
 from trihybrid_torch.helpers.shapes import ChannelMatrix, Coefficients, PerDrop, Precoder, StateChannel, States
 
 _MOST_TABLE_BYTES = 2**32
@@ -104,7 +104,7 @@ class PatternCoupling(Coupling):
         return torch.linalg.inv_ex(eye + w * (1 - eye) / 2).inverse
 
     def channel(self, sources: Sources, state: States) -> ChannelMatrix:
-        return selected(sources, state).to(self._like.dtype.to_complex()) @ once_each(self.solve, state)
+        return times(selected(sources, state).to(self._like.dtype.to_complex()), once_each(self.solve, state))
 
     def options(self, sources: Sources, state: States, solved: Solved, antenna: int) -> Options:
         """Take the antenna out of M^-1, and put it back in each state by a Schur complement.
@@ -115,8 +115,8 @@ class PatternCoupling(Coupling):
         own = solved[..., antenna, None]
         others = solved - own @ (own.mH / own[..., antenna, None, :])
         b = self.overlaps.columns(state, state.new_tensor([antenna]), solved)[..., 0, :] / 2
-        induced, without = others @ b, selected(sources, state).to(others) @ others
-        column = (sources[..., antenna, :] - without @ b) / (1 - (b.conj() * induced).real.sum(-2, keepdim=True))
+        induced, without = others @ b, times(selected(sources, state).to(others), others)
+        column = (sources[..., antenna, :] - times(without, b)) / (1 - (b.conj() * induced).real.sum(-2, keepdim=True))
         spread = identity(solved)[antenna] - induced.mH
         return torch.addcmul(without.unsqueeze(-3), column.mT[..., None], spread[..., None, :])
 
@@ -133,15 +133,16 @@ class PatternCoupling(Coupling):
             return columns.flatten(-2)
 
         b = without_antenna(self.overlaps.columns(at.state, antennas, at.solved).div_(2))
-        u, c = at.solved @ b, (at.channel @ b).neg_().add_(sources.index_select(-2, antennas).flatten(-2))
+        u, c = at.solved @ b, times(at.channel, b).neg_().add_(sources.index_select(-2, antennas).flatten(-2))
         scaled, some = u * at.scale[..., None], (len(antennas), -1)
         size = (1 - inner(b, u)).reciprocal().unflatten(-1, some)
         length = inner(u, scaled).unflatten(-1, some) + at.scale[..., antennas, None]
-        sloped, yu = at.sloped(c), at.channel @ without_antenna(scaled.unflatten(-1, some))
-        return size * (size * length * inner(c, sloped).view_as(size) - 2 * inner(yu, sloped).view_as(size))
+        sloped, yu = at.sloped(c), times(at.channel, without_antenna(scaled.unflatten(-1, some)))
+        own_term, cross_term = (inner(columns, sloped).unflatten(-1, some) for columns in (c, yu))
+        return size * (size * length * own_term - 2 * cross_term)
 
     def solved_channel(self, sources: Sources, state: States, solved: Solved) -> ChannelMatrix:
-        return selected(sources, state) @ solved
+        return times(selected(sources, state), solved)
 
     def mixture(self, sources: Sources, coefficients: Coefficients) -> ChannelMatrix:
         """The summed patterns couple as any others do."""

@@ -17,11 +17,11 @@ from trihybrid_torch.channel.coupling.band import over_band
 from trihybrid_torch.channel.coupling.base import Coupling, Linearised, Options, Scores, Solved, Sources, once_each
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.helpers.errors import require
-from trihybrid_torch.helpers.matrices import blocks, identity, is_on_host, placed, quadratic
+from trihybrid_torch.helpers.matrices import blocks, identity, is_on_host, placed, quadratic, times
 from trihybrid_torch.helpers.shapes import ChannelMatrix, PerDrop, Precoder, StateChannel, States
 
 _SMALL_CHANNEL = 64
-"""With so few entries, the options' channels are quicker to build than L."""
+"""With so few entries for each array, the options' channels are quicker to build than L."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class PortCoupling(Coupling):
         return torch.linalg.solve_ex(loop, self._driven(identity(loop), state)).result
 
     def channel(self, sources: Sources, state: States) -> ChannelMatrix:
-        return sources.flatten(-2).to(self.scattering) @ once_each(self.waves, state)
+        return times(sources.flatten(-2).to(self.scattering), once_each(self.waves, state))
 
     def options(self, sources: Sources, state: States, solved: Solved, antenna: int) -> Options:
         """By Woodbury's identity, with a system of the size of one antenna for each state.
@@ -124,11 +124,11 @@ class PortCoupling(Coupling):
         """
         own, reflection = self._ports_of(state.new_tensor([antenna])), self.reflection[antenna]
         change = reflection - reflection[state[..., antenna, None]]
-        through, leaving = sources.flatten(-2).to(solved) @ solved, self.scattering[own] @ solved
+        through, leaving = times(sources.flatten(-2).to(solved), solved), self.scattering[own] @ solved
         loop = identity(change) - change[..., None] * leaving[..., None, :, own]
         reach = torch.linalg.solve_ex(loop.mT, through[..., None, :, own].mT).result.mT
 
-        reflected = (reach * change[..., None, :]).flatten(-3, -2) @ self._driven(leaving, state)
+        reflected = times((reach * change[..., None, :]).flatten(-3, -2), self._driven(leaving, state))
         options = reflected.unflatten(-2, reach.shape[-3:-1]) + self._driven(through, state).unsqueeze(-3)
         options[..., antenna] += reach[..., self.feed] * (self.drive - self.drive[state[..., antenna, None]])[..., None]
         return options
@@ -137,7 +137,8 @@ class PortCoupling(Coupling):
         """As in ``options``, H changes by T L B: T = H_ports A at the antenna's ports, B = [b; its row of I], and
         L = (I - D Z)^-1 [D, d]. The score is a quadratic form in the small matrix L. No option's channel is built.
         """
-        if at.channel.shape[-2:].numel() <= _SMALL_CHANNEL and is_on_host(antennas, at.state):
+        arrays = at.state.shape[:-1].numel()
+        if at.channel.numel() <= _SMALL_CHANNEL * arrays and is_on_host(antennas, at.state):
             return super().scores(sources, at, antennas)
         own, some = self._ports_of(antennas), (len(antennas), -1)
         leaving, now = self.scattering[own] @ at.solved, at.state[..., antennas]
@@ -147,15 +148,16 @@ class PortCoupling(Coupling):
         small = torch.linalg.solve_ex(loop, torch.cat([torch.diag_embed(change), fed[..., None]], -1)).result
         waves = self._driven(leaving, at.state).unflatten(-2, some)
         waves = torch.cat([waves, identity(waves)[antennas, None].expand_as(waves[..., :1, :])], -2)
-        through = sources.flatten(-2) @ at.solved[..., own]
+        through = times(sources.flatten(-2), at.solved[..., own])
         sloped, scaled = at.sloped(through), (waves * at.scale[..., None, None, :]).mH
-        pull = (sloped.mH @ at.channel).unflatten(-2, some) @ scaled
-        left, right = blocks(sloped.mH @ through, len(antennas)), waves @ scaled
-        total = 2 * pull.unsqueeze(-3) + torch.einsum("...pq,...rqs,...st->...rpt", left, small, right)
-        return (small.conj() * total).real.sum((-2, -1))
+        cross = (sloped.mH @ at.channel).unflatten(-2, some) @ scaled
+        square = blocks(sloped.mH @ through, len(antennas))
+        spread = torch.einsum("...rqs,...st,...rpt->...rpq", small, waves @ scaled, small.conj())
+        linear_term = torch.einsum("...rpt,...pt->...r", small.conj(), cross)
+        return (2 * linear_term + torch.einsum("...rpq,...pq->...r", spread, square)).real
 
     def solved_channel(self, sources: Sources, state: States, solved: Solved) -> ChannelMatrix:
-        return sources.flatten(-2) @ self._driven(solved, state)
+        return times(sources.flatten(-2), self._driven(solved, state))
 
     def switched(self, solved: Solved, before: States, after: States, antenna: int | Tensor) -> Solved:
         """By the same identity, A changes by A (I - D Z)^-1 D S A, through these antennas' ports."""

@@ -1,27 +1,29 @@
-"""Ensembles of channels that share their states; see ``Link.sharing_states``.
+"""Ensembles: channels that share their states, such as a site's drops, a placement's fadings or a belief's draws.
 
-In a flat link, an ensemble's members are consecutive drops. Whatever chooses states takes the ``member_mean`` of its
-scores and values, so all members choose alike. For a link that shares nothing, these functions are the plain ones.
+Solvers hold them in one way: the members are the last batch axis. In a flat link they are thus consecutive drops, and
+``by_member`` gives them their axis back. A link that shares nothing has ensembles of one member.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link
-from trihybrid_torch.channel.links.unchecked import with_listeners, with_rows
-from trihybrid_torch.helpers.batches import each, flat, take
+from trihybrid_torch.helpers.batches import Record, each, flat
 from trihybrid_torch.helpers.matrices import placed
 
 
-def flatten_ensembles(link: Link) -> Link:
+def members_last(link: Link) -> Link:
+    """With any shared axis as the last of the batch."""
     if link.shared_axis is None:
-        return flatten_batch(link)
+        return link
     moved = each(lambda values: _members_last(link, values, values.ndim - len(link.batch)), link)
-    return flatten_batch(moved._replace(shared_axis=None, members=link.batch[link.shared_axis]))
+    return moved._replace(shared_axis=None, members=link.batch[link.shared_axis])
+
+
+def flatten_ensembles(link: Link) -> Link:
+    return flatten_batch(members_last(link))
 
 
 def flatten_costs(link: Link, cost: Tensor, flat_link: Link) -> Tensor:
@@ -45,37 +47,23 @@ def with_batch_axes(ensemble: Link, batch: Sequence[int]) -> Link:
     return each(lambda values: values[:, *new_axes], ensemble._replace(shared_axis=None))
 
 
+def by_member(record: Record, members: int) -> Record:
+    """From [drops, ...] to [ensembles, members, ...], without a copy."""
+    return each(lambda values: values.unflatten(0, (-1, members)), record)
+
+
 def member_mean(values: Tensor, members: int) -> Tensor:
-    """Each drop gets the mean over its ensemble."""
+    """Each drop gets the mean over its ensemble. Whatever chooses by that makes all members choose alike."""
     if members == 1:
         return values
-    return values.unflatten(0, (-1, members)).mean(1).repeat_interleave(members, 0)
+    return by_member(values, members).mean(1).repeat_interleave(members, 0)
 
 
 def first_members(link: Link, count: int) -> Link:
     """A flat link with only so many members in each ensemble."""
     if count == link.members:
         return link
-    drops = torch.arange(link.batch[0], device=link.per_pattern.device)
-    return take(link, drops.view(-1, link.members)[:, :count].flatten())._replace(members=count)
-
-
-def stack_members(link: Link) -> Link:
-    """A flat link's ensembles, each as one drop whose band holds every member on each subcarrier.
-
-    An array with coupling is then solved once for all members. Its rows are those of ``with_listeners``.
-    """
-    if link.members == 1:
-        return with_listeners(link)
-    subcarriers = link.system.subcarriers
-
-    def stacked(channel: Tensor) -> Tensor:
-        apart = channel.unflatten(1, (subcarriers, -1)).unflatten(0, (-1, link.members))
-        return apart.transpose(1, 2).flatten(1, 3)
-
-    system = replace(link.system, subcarriers=subcarriers * link.members)
-    weights = link.weights[:: link.members]
-    return with_rows(stacked, with_listeners(link))._replace(system=system, weights=weights, members=1)
+    return each(lambda values: values[:, :count].flatten(0, 1), by_member(link, link.members))._replace(members=count)
 
 
 def _members_last(link: Link, values: Tensor, axes: int) -> Tensor:

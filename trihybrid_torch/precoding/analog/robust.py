@@ -9,7 +9,7 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from trihybrid_torch.channel.links.belief import Belief
-from trihybrid_torch.channel.links.ensembles import flatten_ensembles
+from trihybrid_torch.channel.links.ensembles import by_member, flatten_ensembles
 from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import reached, with_listeners
@@ -68,7 +68,7 @@ def robust_design(network: Network, belief: Belief, nominal: Hybrid) -> Hybrid:
     estimate = belief.estimate
     link = flatten_batch(estimate)
     members = with_listeners(flatten_ensembles(belief.draws)).to(link.per_pattern)
-    channel = link.system.channels(members.channel).unflatten(0, (len(link), -1))
+    channel = by_member(link.system.channels(members.channel), members.members)
     nominal = Hybrid(*(flat(part, estimate.batch, 2, link.per_pattern) for part in nominal))
     level = link.system.load(nominal.precoder).clamp(TINY, 1)
     level = level if link.objective.is_general else torch.ones_like(level)

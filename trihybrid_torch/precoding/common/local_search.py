@@ -62,16 +62,17 @@ def local_search(starts: Candidates, sweep: Sweep, settle: Settle, stop_rule: St
 
     def one_pass(search: _Search, places: Tensor) -> _Search:
         before, best = search
-        choice, channel, variables = sweep(places // searches, before.choice, before.variables)
+        choice, channel, variables = sweep(places % drops, before.choice, before.variables)
         variables, value = settle(variables, channel)
         after = Candidates(choice, variables, value, before.goes_on)
         is_kept, goes_on = stop_rule(before, after, best)
         return _Search(after._replace(goes_on=goes_on), where(is_kept, after, best))
 
-    first = each(lambda value: value.flatten(0, 1), starts)
+    # Drops stay in their order, so that the members of an ensemble stay together. They also leave together.
+    first = each(lambda value: value.transpose(0, 1).flatten(0, 1), starts)
     last = repeat_while(lambda search: search.now.goes_on, one_pass, _Search(first, first), passes)
     ends = last.best._replace(goes_on=last.now.goes_on)
-    return each(lambda value: value.unflatten(0, (drops, searches)), ends)
+    return each(lambda value: value.unflatten(0, (searches, drops)).transpose(0, 1), ends)
 
 
 def until_no_gain(tolerance: float) -> StopRule:

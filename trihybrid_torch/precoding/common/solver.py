@@ -76,8 +76,8 @@ class Solver(Protocol):
     def rough_precoder(self, link: Link) -> Precoder:
         """One that is good enough to rank the states by."""
 
-    def initial_variables(self, link: Link) -> Variables:
-        """The best of several starts, for a search to go on from."""
+    def initial_variables(self, link: Link, designs: int = 1) -> Variables:
+        """The best of several starts [drops, designs], for a search to go on from."""
 
     def settle(
         self, variables: Any, channel: BandChannel, system: System, steps: int | None = None

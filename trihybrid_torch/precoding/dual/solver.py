@@ -2,6 +2,7 @@
 
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.system import System
+from trihybrid_torch.helpers.batches import stacked
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, Precoder
 from trihybrid_torch.precoding.common.solver import Refit
 from trihybrid_torch.precoding.dual.ascent import ascend
@@ -23,8 +24,8 @@ class DualSolver:
     def rough_precoder(self, link: Link) -> Precoder:
         return rough_precoder(link)
 
-    def initial_variables(self, link: Link) -> UplinkVariables:
-        return best_uplink(link)
+    def initial_variables(self, link: Link, designs: int = 1) -> UplinkVariables:
+        return stacked([best_uplink(link)] * designs, 1)
 
     def settle(
         self, variables: UplinkVariables, channel: BandChannel, system: System, steps: int | None = None

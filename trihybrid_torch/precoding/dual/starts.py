@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from trihybrid_torch.channel.links.ensembles import by_member, member_mean
 from trihybrid_torch.channel.links.flat_links import solved_untraced
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import in_states
@@ -196,10 +197,12 @@ def best_single_state(link: Link, variables: Variables, most: int | None = None)
 
     With ``most``, only so many are tried with the coupling: those that are best without it.
     """
+    members = link.members
     by_state = link.system.channels(link.per_pattern.movedim(-1, 1))
     states = torch.arange(by_state.shape[1], device=by_state.device)[:, None]
     if most:
-        states = variables.option_costs(by_state).argsort(stable=True)[:, :most].T
-    channels = torch.stack([in_states(link, state[:, None]).channel for state in states], 1)
-    best = cheapest(variables.option_costs(link.system.channels(channels)))
-    return states.expand(-1, len(best)).gather(0, best[None])[0]
+        states = member_mean(variables.option_costs(by_state), members)[::members].argsort(stable=True)[:, :most].T
+    ensembles = by_member(link, members)
+    channels = torch.stack([in_states(ensembles, state[:, None, None]).channel.flatten(0, 1) for state in states], 1)
+    best = cheapest(member_mean(variables.option_costs(link.system.channels(channels)), members))[::members]
+    return states.expand(-1, len(best)).gather(0, best[None])[0].repeat_interleave(members)

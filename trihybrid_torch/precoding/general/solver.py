@@ -6,7 +6,6 @@ from trihybrid_torch.channel.links.flat_links import solved_untraced
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import with_listeners
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram, needs_gradient, zero_with_gradient
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop, Precoder
 from trihybrid_torch.precoding.common.solver import Refit
@@ -43,8 +42,8 @@ class GeneralSolver:
     def rough_precoder(self, link: Link) -> Precoder:
         return link.system.stacked(solved_untraced(rough_digital, link).baseband)
 
-    def initial_variables(self, link: Link) -> DownlinkVariables:
-        return each(lambda value: value[:, 0], DownlinkVariables.best_trials(link, 1))
+    def initial_variables(self, link: Link, designs: int = 1) -> DownlinkVariables:
+        return DownlinkVariables.best_trials(link, designs)
 
     def settle(
         self, variables: DownlinkVariables, channel: BandChannel, system: System, steps: int | None = None
