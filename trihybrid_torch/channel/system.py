@@ -37,6 +37,7 @@ class System:
     subcarriers: int = 1
     width_mhz: float = 0.0
 
+    is_common_to_drops: ClassVar[bool] = True  # a name of release 0.5
     has_real_antennas: ClassVar[bool] = True
     """Whether a channel's columns are antennas. Those of ``Link.with_shares`` are not."""
 
