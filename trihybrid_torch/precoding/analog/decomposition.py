@@ -28,7 +28,7 @@ from trihybrid_torch.precoding.analog.networks import Network, require_real_ante
 from trihybrid_torch.precoding.analog.phase_search import independent, search_phases
 from trihybrid_torch.precoding.analog.subarrays import Subarrays
 from trihybrid_torch.precoding.common.balancing import final_scale
-from trihybrid_torch.precoding.common.rate import objective_value
+from trihybrid_torch.precoding.common.rate import budget_scale, objective_value
 from trihybrid_torch.precoding.common.solution import Hybrid
 from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.digital import best_precoder, guarded
@@ -302,8 +302,7 @@ def two_shifters_for_each(precoder: Precoder, rf_chains: int) -> Hybrid:
 
 
 def at_full_power(f_rf: Tensor, f_bb: Tensor, system: System) -> Hybrid:
-    load = system.load(f_rf @ f_bb)
-    return Hybrid(f_rf, f_bb * torch.where(load > TINY, load, 1).rsqrt())
+    return Hybrid(f_rf, f_bb * budget_scale(f_rf @ f_bb, system))
 
 
 def _best_behind(f_rf: Tensor, link: Link) -> Hybrid:

@@ -15,6 +15,7 @@ from trihybrid_torch.helpers.batches import best_candidate, best_candidates, che
 from trihybrid_torch.helpers.matrices import identity, tolerance_for_dtype
 from trihybrid_torch.helpers.shapes import BandChannel, Precoder, States
 from trihybrid_torch.precoding.analog.rounding import ROUNDED_SHARES, fix_nearest
+from trihybrid_torch.precoding.common.local_search import step_states
 from trihybrid_torch.precoding.common.power_limit import PerAntenna
 from trihybrid_torch.precoding.common.solution import Hybrid
 from trihybrid_torch.precoding.digital import best_precoder
@@ -182,10 +183,5 @@ class HybridAscent:
     def _step_states(self, state: States, point: Point) -> States:
         """Each antenna in turn takes its best state behind these phases."""
         link = with_listeners(self.link)
-        state = state.clone()
         held = DownlinkVariables.of(point, link.system.channels(in_states(link, state).channel), self.basis)
-        behind = self.basis(point.phases, point.noise).whitened[:, None]
-        for antenna in range(link.antennas):
-            options = link.system.channels(link.options(state, antenna).channel @ behind)
-            state[:, antenna] = cheapest(held.option_costs(options), state[:, antenna])
-        return state
+        return step_states(link, state, self.basis(point.phases, point.noise).whitened, held)

@@ -18,7 +18,7 @@ from trihybrid_torch.channel.links.unchecked import in_states
 from trihybrid_torch.helpers.batches import cheapest, each, take
 from trihybrid_torch.helpers.matrices import abs2, energy, gram, unit_power
 from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel, PerDrop, States
-from trihybrid_torch.precoding.common.local_search import Candidates, Drops, local_search, until_no_gain
+from trihybrid_torch.precoding.common.local_search import Candidates, Drops, local_search, step_states, until_no_gain
 from trihybrid_torch.precoding.common.power_limit import TotalLimit
 from trihybrid_torch.precoding.dual.ascent import ascend
 from trihybrid_torch.precoding.dual.starts import best_uplink
@@ -69,7 +69,7 @@ def search_phases(link: Link, state: States, phasors: AnalogPrecoder, bits: int)
             phasors = _step_chain(channel, phasors, scale, chain, changes, variables)
         behind = torch.linalg.qr(scale * phasors).Q / scale
         if own.per_pattern.shape[-1] > 1:
-            state = _step_states(own, state, behind, variables)
+            state = step_states(own, state, behind, variables)
         return _Setting(state, phasors), system.channels(in_states(own, state).channel @ behind), variables
 
     def settle(variables: UplinkVariables, channel: BandChannel) -> tuple[UplinkVariables, PerDrop]:
@@ -108,15 +108,6 @@ def _step_chain(
         best = cheapest(cost.masked_fill(length < _DEPENDENT * antennas, math.inf))
         column = column + (one_hot(best, cost.shape[1])[:, 1:].view_as(step) * step).sum(1)
     return torch.cat([phasors[..., :chain], column[..., None], phasors[..., chain + 1 :]], -1)
-
-
-def _step_states(link: Link, state: States, behind: Tensor, variables: UplinkVariables) -> States:
-    """Give each antenna in turn its best state behind these phases."""
-    state = state.clone()
-    for antenna in range(link.antennas):
-        options = link.options(state, antenna).channel @ behind[:, None]
-        state[:, antenna] = cheapest(variables.option_costs(link.system.channels(options)), state[:, antenna])
-    return state
 
 
 def _outside(basis: Tensor, column: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ from trihybrid_torch.channel.links.flat_links import solved_untraced
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import received
 from trihybrid_torch.helpers.batches import repeat_while, take, where
-from trihybrid_torch.helpers.matrices import TINY, identity, needs_gradient, tolerance_for_dtype, zero_with_gradient
+from trihybrid_torch.helpers.matrices import identity, needs_gradient, tolerance_for_dtype, zero_with_gradient
 from trihybrid_torch.helpers.shapes import PerUser, Precoder
-from trihybrid_torch.precoding.common.rate import objective_value
+from trihybrid_torch.precoding.common.rate import budget_scale, objective_value
 
 _MOST_STEPS, _TOLERANCE, _PROBE = 30, 1e-6, 1e-3
 
@@ -58,8 +58,7 @@ def _scale(link: Link, precoder: Precoder, amplitude: PerUser) -> Tensor:
     """At the full budget."""
     system = link.system
     scale = amplitude.exp().repeat_interleave(system.streams, -1).tile(system.subcarriers)[..., None, :]
-    load = system.load(precoder * scale)
-    return scale * torch.where(load > TINY, load, 1).rsqrt()
+    return scale * budget_scale(precoder * scale, system)
 
 
 def _imbalance(link: Link, precoder: Precoder, amplitude: PerUser) -> PerUser:

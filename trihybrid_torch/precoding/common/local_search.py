@@ -7,9 +7,11 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from trihybrid_torch.helpers.batches import best_candidates, each, repeat_while, where
+from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.helpers.batches import best_candidates, cheapest, each, repeat_while, where
 from trihybrid_torch.helpers.matrices import tolerance_for_dtype
-from trihybrid_torch.helpers.shapes import BandChannel, PerDrop
+from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel, PerDrop, States
+from trihybrid_torch.precoding.common.solver import Variables
 
 Mask = Bool[Tensor, "*batch"]
 Drops = Int[Tensor, " searches"]
@@ -96,3 +98,12 @@ def until_steady(tolerance: float) -> StopRule:
         return torch.ones_like(after.goes_on), change > tolerance_for_dtype(tolerance, change) * before.value
 
     return rule
+
+
+def step_states(link: Link, state: States, behind: AnalogPrecoder, variables: Variables) -> States:
+    """A pass in which each antenna takes its best state, for the channel behind this analog precoder."""
+    state = state.clone()
+    for antenna in range(link.antennas):
+        options = link.options(state, antenna).channel @ behind[:, None]
+        state[:, antenna] = cheapest(variables.option_costs(link.system.channels(options)), state[:, antenna])
+    return state

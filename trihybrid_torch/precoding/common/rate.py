@@ -1,6 +1,8 @@
 """The objective, and the power budget."""
 
 import torch
+from jaxtyping import Float
+from torch import Tensor
 
 from trihybrid_torch.channel.links.link import Link, as_link, bare_link
 from trihybrid_torch.channel.links.unchecked import received, users_only
@@ -81,10 +83,14 @@ def verdict(link: Link, precoder: Precoder) -> Verdict:
     return judged(link.objective, received(link, precoder))
 
 
-def within_budget(precoder: Precoder, system: System) -> Precoder:
-    """Scale until the array, or its hottest antenna, spends its whole budget. Zero stays zero."""
+def budget_scale(precoder: Precoder, system: System) -> Float[Tensor, "*batch 1 1"]:
+    """The factor with which the array, or its hottest antenna, spends its whole budget. It is 1 for no signal."""
     load = system.load(precoder)
-    return precoder * torch.where(load > TINY, load, 1).rsqrt()
+    return torch.where(load > TINY, load, 1).rsqrt()
+
+
+def within_budget(precoder: Precoder, system: System) -> Precoder:
+    return precoder * budget_scale(precoder, system)
 
 
 def _rated(channel: Link | ChannelMatrix, weights: PerUser | None, system: System | None) -> Link:

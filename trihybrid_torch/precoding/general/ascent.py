@@ -93,7 +93,7 @@ def initial_point(
     noise = torch.ones_like(channel[:, 0, 0].real) if noise is None else noise
     phases = noise[..., None][..., :0] if phases is None else phases  # a digital array has none
     now = basis(phases, noise)
-    system = lagrangian.shared.system
+    system = lagrangian.system
     b = now.coordinates(baseband)
     b = b * _load(now, b, system).rsqrt()[:, None, None, None]
     if back_off is None:
@@ -129,7 +129,7 @@ def lagrangian_round(
     curvature is even, and as the phases move, the nulls follow. B matters under a limit per antenna alone.
     """
     point, channel = each(lambda value: value.detach().clone(), (point, channel))  # they may be inference tensors
-    system = point.lagrangian.shared.system
+    system = point.lagrangian.system
     frame = _Frame.at(point, channel, basis(point.phases, point.noise))
     basis_of_phases = basis if moves_phases else None
     origin = point.noise.new_zeros(len(channel), sum(frame.sizes(moves_phases)))
@@ -166,7 +166,7 @@ def solve_to_convergence(
 ) -> Point:
     """Ever stiffer and sharper rounds, until the limits hold and nothing changes. The best design that it passes."""
     rounds = count()
-    shared = point.lagrangian.shared
+    objective = point.lagrangian.objective
 
     def one_round(state: _Finishing, drops: Tensor) -> _Finishing:
         done = next(rounds)
@@ -176,8 +176,8 @@ def solve_to_convergence(
         last_gain = now.penalised_value - state.now.penalised_value
         gain_in_reach = now.penalised_value - best.verdict.value
         is_still = last_gain.maximum(gain_in_reach) < _CONVERGED * now.lagrangian.unit
-        has_converged = best.verdict.is_met & is_still & (plan.sharpness == _SHARPEST or shared.objective.is_smooth)
-        if shared.system.per_antenna or shared.objective.has_limits:  # the multipliers need some rounds
+        has_converged = best.verdict.is_met & is_still & (plan.sharpness == _SHARPEST or objective.is_smooth)
+        if point.lagrangian.system.per_antenna or objective.has_limits:  # the multipliers need some rounds
             has_converged &= done > 0
         is_stuck = now.lagrangian.is_at_its_highest() & (now.verdict.shortfall > 0.98 * state.now.verdict.shortfall)
         return _Finishing(now, best, ~(has_converged | is_stuck))
@@ -223,7 +223,7 @@ class _Frame(NamedTuple):
 
     @classmethod
     def at(cls, point: Point, channel: BandChannel, basis: Basis) -> "_Frame":
-        system = point.lagrangian.shared.system
+        system = point.lagrangian.system
         seen = basis.seen(channel)
         b = basis.coordinates(point.baseband)
         amplitudes = seen @ b
@@ -264,7 +264,7 @@ def _lagrangian_in_units(basis_of_phases: BasisOf | None, plan: RoundPlan, x: Te
     """Of the design at x, scaled to its budget. The hottest antenna's load is a smooth maximum."""
     design = frame.design_at(x, basis_of_phases)
     lagrangian = frame.point.lagrangian
-    system = lagrangian.shared.system
+    system = lagrangian.system
     if system.per_antenna:
         load = smooth_load(_antenna_loads(design.basis, design.b, system), frame.point.noise, plan.sharpness)
     else:

@@ -29,14 +29,6 @@ _PRICE_OF_A_MISS = 20.0
 _CLEAR_MISS, _BELOW_ANY_VALUE = 0.02, -1e15
 
 
-class Shared:
-    """What all drops share."""
-
-    def __init__(self, objective: Objective, system: System) -> None:
-        self.objective = objective
-        self.system = system
-
-
 class Lagrangian(NamedTuple):
     """value - sum of (max(0, price - penalty margin)^2 - price^2) / (2 penalty), for each drop.
 
@@ -46,7 +38,8 @@ class Lagrangian(NamedTuple):
         prices: the Lagrange multipliers.
     """
 
-    shared: Shared
+    objective: Objective
+    system: System
     weights: PerUser
     reached: Bool[Tensor, "*batch users"]
     unit: PerDrop
@@ -58,9 +51,7 @@ class Lagrangian(NamedTuple):
         """For a flat link. It refuses an objective that is of no use at these amplitudes, which serve everyone."""
         objective = link.objective
         nothing = link.weights[:, :0]
-        first = cls(
-            Shared(objective, link.system), link.weights.detach(), reached(link), nothing.sum(-1), nothing, nothing
-        )
+        first = cls(objective, link.system, link.weights.detach(), reached(link), nothing.sum(-1), nothing, nothing)
         sent = 1 + first.unit
         verdict = first.verdict(amplitudes, sent)
         require_finite(objective, verdict)
@@ -91,8 +82,8 @@ class Lagrangian(NamedTuple):
         return torch.where(is_out_of_reach, _BELOW_ANY_VALUE * (1 + verdict.shortfall), self.penalised_value(verdict))
 
     def verdict(self, amplitudes: Amplitudes, sent: PerDrop, sharpness: float | None = None) -> Verdict:
-        reception = Reception.of(amplitudes, self.weights, self.reached, self.shared.system, sent)
-        return judged(self.shared.objective, reception, sharpness)
+        reception = Reception.of(amplitudes, self.weights, self.reached, self.system, sent)
+        return judged(self.objective, reception, sharpness)
 
     def __call__(self, amplitudes: Amplitudes, sent: PerDrop, stiffness: float, sharpness: float) -> PerDrop:
         value, margins = self.verdict(amplitudes, sent, sharpness)
@@ -143,7 +134,7 @@ class Lagrangian(NamedTuple):
         """In the amplitudes and in what is sent: of the value and then of each margin, along a new first axis."""
         at = [one.detach().clone().requires_grad_() for one in (amplitudes, sent)]
         value, margins = each(Tensor.clone, self).verdict(at[0], at[1])
-        name = self.shared.objective.name
+        name = self.objective.name
         advice = "Compute it in torch from the reception, without detach, item or NumPy"
         require(value.requires_grad or limits, f"the objective {name} has no gradient. {advice}")
         require(margins.requires_grad or not limits, f"the margins of {name} have no gradient. {advice}")

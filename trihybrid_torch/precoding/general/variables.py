@@ -35,7 +35,7 @@ class DownlinkVariables(NamedTuple):
 
     @classmethod
     def of(cls, point: Point, channel: BandChannel, basis: BasisOf = digital) -> "DownlinkVariables":
-        system = point.lagrangian.shared.system
+        system = point.lagrangian.system
         now = basis(point.phases, point.noise)
         form = GramForm.of(now.seen(channel), now.coordinates(point.baseband), system, point.level)
         limit = AntennaLimits(point.noise, system) if system.per_antenna and basis is digital else TotalLimit()
@@ -67,13 +67,12 @@ class DownlinkVariables(NamedTuple):
 
     def settle(self, channel: BandChannel) -> tuple["DownlinkVariables", PerDrop]:
         """After a short ascent on this channel, with its ``rank_key`` there. Limits need a second round."""
-        rounds = 2 if self.lagrangian.shared.objective.has_limits else 1
+        rounds = 2 if self.lagrangian.objective.has_limits else 1
         return self._ascend(channel, [_SETTLING] * rounds)
 
     def follow(self, channel: BandChannel) -> tuple["DownlinkVariables", BandGram]:
         """With the slope in G. Multipliers must follow each change of states; the design alone can wait."""
-        shared = self.lagrangian.shared
-        if not (shared.objective.has_limits or shared.system.per_antenna):
+        if not (self.lagrangian.objective.has_limits or self.lagrangian.system.per_antenna):
             return self, self.slope(channel)
         moved, _ = self._ascend(channel, [_FOLLOWING])
         return moved, moved.slope(channel)
