@@ -92,9 +92,7 @@ def _through_frames(world: World, policy: Policy, keeps_frames: bool) -> Rollout
 
     figures = means.of_episode()
     figures[SWITCHES] = episode.switches.count.to(figures["value"])
-    figures["sees_truth"] = torch.full_like(figures["value"], saw_truth)
-    if policy.fixed_states is not None:
-        figures["stays_fixed"] = torch.full_like(figures["value"], stays)
+    _mark(figures, policy, saw_truth, stays)
     last = replace(design, diagnostics=diagnostics.plain(), memory=None, pilots=None)
     return Rollout(last, figures, seconds, stacked(designs, 1) if designs else None)
 
@@ -106,13 +104,17 @@ def _at_one_moment(world: World, policy: Policy) -> Rollout:
         stays = _stays_in(design, policy.fixed_states)
         follows = _follows_channel(world, policy, design) if world.timing.switch_us and not stays else False
     figures = world.score(design, world.observe(policy.cell, policy.fixed_states))
-    like = figures["value"]
-    if policy.fixed_states is not None:
-        figures["stays_fixed"] = torch.full_like(like, stays)
-    figures["sees_truth"] = torch.full_like(like, witness.saw_truth and world.hides_anything)
+    _mark(figures, policy, witness.saw_truth and world.hides_anything, stays)
     if (share := world.timing.data_share(world.knowledge.symbols, follows)) is not None:
-        figures["data_share"] = torch.full_like(like, share, dtype=torch.float64, device="cpu")
+        figures["data_share"] = torch.full_like(figures["value"], share, dtype=torch.float64, device="cpu")
     return Rollout(design, figures, stages.times("design"))
+
+
+def _mark(figures: dict[str, Tensor], policy: Policy, saw_truth: bool, stays: bool) -> None:
+    """Add what the rollout has noticed of the station."""
+    figures["sees_truth"] = torch.full_like(figures["value"], saw_truth)
+    if policy.fixed_states is not None:
+        figures["stays_fixed"] = torch.full_like(figures["value"], stays)
 
 
 def _design(world: World, policy: Policy) -> Design:

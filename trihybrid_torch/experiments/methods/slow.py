@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
 from trihybrid_torch.channel.links.link import Link
+from trihybrid_torch.estimation.knowledge import Knowledge
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
 from trihybrid_torch.experiments.methods.memory import COMPLEX, all_rows, belief_bytes, channel_bytes, ensemble_bytes
@@ -23,6 +25,7 @@ from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.search import CoordinateSearch
 from trihybrid_torch.projection.shared_states import shared_states
 from trihybrid_torch.simulation.design import Design
+from trihybrid_torch.simulation.timing import Timing
 from trihybrid_torch.simulation.world import World
 
 _SITE_DROPS, _LEAST_SITE_DROPS = 400, 32
@@ -90,7 +93,10 @@ class SiteFixed(Method):
         return self.setup.timing.has_episodes and bool(self.setup.settings.pilots.slots)
 
     def _site_link(self, power_dbm: float) -> Link:
-        links = (world._truth.link() for world in self._worlds(power_dbm, self._count, 1))
+        """The site's channels are known exactly, as from a survey."""
+        worlds = self._worlds(power_dbm, self._count, 1)
+        surveyed = (replace(world, knowledge=Knowledge(), timing=Timing()) for world in worlds)
+        links = (world.observe(self.setup).estimate.link() for world in surveyed)
         return _joined([subsample_band(link, _SITE_SUBCARRIERS) for link in links], 0)
 
     def _for_draws(self, power_dbm: float, state: States) -> States:
