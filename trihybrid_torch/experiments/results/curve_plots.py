@@ -15,6 +15,7 @@ from trihybrid_torch.experiments.results.plots import (
     COLUMN_INCHES,
     LINES,
     MARKERS,
+    RED_RING,
     Look,
     axis_title,
     legend_below,
@@ -118,8 +119,7 @@ def _draw_curves(axes: Axes, table: pd.DataFrame, column: str, look: Look, is_jo
             axes.plot(x, predicted, **style)
     missed = table[table["met_share"] < 1]
     if len(missed) and is_joined and column != "met_share":
-        ring = {"color": "red", "markersize": 9, "markeredgewidth": 0.6, "fillstyle": "none"}
-        axes.plot(missed["_x"], missed[column], "o", **ring, label="some drops miss a limit")  # type: ignore[arg-type]
+        axes.plot(missed["_x"], missed[column], "o", **RED_RING, label="some drops miss a limit")
     axes.grid(alpha=0.3)
 
 

@@ -37,6 +37,8 @@ _COINCIDING = 0.003
 """Curves are nearer than this share of the axes, on average."""
 _DASH = 2.2
 UNBUILDABLE = "* cannot be built"
+RED_RING: Any = {"color": "red", "markersize": 9, "markeredgewidth": 0.6, "fillstyle": "none"}
+"""Around a marker whose method misses a limit or a deadline."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, Look, legend_below
+from trihybrid_torch.experiments.results.plots import COLUMN_INCHES, RED_RING, Look, legend_below
 from trihybrid_torch.experiments.results.run_plots import side_by_side
 
 _BAND = 0.7
@@ -40,8 +40,7 @@ def _shares_of_perfect(table: pd.DataFrame, look: Look) -> Figure:
         style.update(linestyle="")
         axes.plot(rows["share_of_perfect"], height, **style)
         if (is_late := rows["no_score"].notna()).any():
-            ring = {"color": "red", "markersize": 8, "markeredgewidth": 0.6, "fillstyle": "none"}
-            axes.plot(rows["share_of_perfect"][is_late], height[is_late], "o", label="misses the deadline", **ring)  # type: ignore[arg-type]
+            axes.plot(rows["share_of_perfect"][is_late], height[is_late], "o", label="misses the deadline", **RED_RING)
 
     shares = pd.concat([scored["share_of_perfect"], best_known])
     axes.set(xlim=(shares.min() - 0.02, max(1, shares.max()) + 0.01), ylim=(len(tasks) - 0.5, -0.5))
