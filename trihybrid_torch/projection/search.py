@@ -6,11 +6,7 @@ import torch
 from torch import nn
 
 from trihybrid_torch.channel.links.band_sample import subsample_band
-from trihybrid_torch.channel.links.ensembles import (
-    first_members,
-    flatten_ensembles,
-    unflatten_choice,
-)
+from trihybrid_torch.channel.links.ensembles import first_members, flatten_ensembles, unflatten_choice
 from trihybrid_torch.channel.links.link import Link, as_link
 from trihybrid_torch.channel.links.unchecked import in_states, with_listeners
 from trihybrid_torch.channel.system import System
@@ -19,14 +15,9 @@ from trihybrid_torch.helpers.coerce import converting
 from trihybrid_torch.helpers.errors import require_count
 from trihybrid_torch.helpers.matrices import gram
 from trihybrid_torch.helpers.shapes import BandGram, PerDrop, PerUser, StateChannel, States
-from trihybrid_torch.precoding.common.local_search import (
-    Candidates,
-)
+from trihybrid_torch.precoding.common.local_search import Candidates
 from trihybrid_torch.precoding.common.strategy import strategy
-from trihybrid_torch.precoding.dual.starts import (
-    starts_from_best_sets,
-    user_swaps,
-)
+from trihybrid_torch.precoding.dual.starts import starts_from_best_sets, user_swaps
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.projection.any_objective import for_any_objective
 from trihybrid_torch.projection.budget import BUDGET, is_small

@@ -2,22 +2,13 @@
 
 import torch
 
-from trihybrid_torch.channel.links.ensembles import (
-    member_mean,
-)
+from trihybrid_torch.channel.links.ensembles import member_mean
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.matrices import TINY, abs2, gram
 from trihybrid_torch.helpers.shapes import BandGram, States
-from trihybrid_torch.precoding.common.local_search import (
-    Candidates,
-)
-from trihybrid_torch.precoding.dual.starts import (
-    WIDE_ROWS,
-    best_single_state,
-    spread_starts,
-    start_count,
-)
+from trihybrid_torch.precoding.common.local_search import Candidates
+from trihybrid_torch.precoding.dual.starts import WIDE_ROWS, best_single_state, spread_starts, start_count
 from trihybrid_torch.precoding.dual.system_uplink import UplinkVariables
 from trihybrid_torch.projection.candidates import score_candidates
 

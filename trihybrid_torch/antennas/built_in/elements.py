@@ -5,13 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from trihybrid_torch.antennas.built_in.dipoles import (
-    PHI_DEG,
-    RADIATION_OHM,
-    REFERENCE_OHM,
-    THETA_DEG,
-    Wires,
-)
+from trihybrid_torch.antennas.built_in.dipoles import PHI_DEG, RADIATION_OHM, REFERENCE_OHM, THETA_DEG, Wires
 from trihybrid_torch.antennas.directions import grid_rad, unit_vector
 from trihybrid_torch.antennas.library import Library
 from trihybrid_torch.antennas.multiport.loads import Wiring

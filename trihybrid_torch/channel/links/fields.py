@@ -9,17 +9,11 @@ from torch import Tensor
 from torch.utils._pytree import SequenceKey, register_pytree_node
 
 from trihybrid_torch.channel.coupling.base import ISOLATED, Coupling, Sources
-from trihybrid_torch.channel.links.rows import (
-    Channels,
-)
+from trihybrid_torch.channel.links.rows import Channels
 from trihybrid_torch.channel.objectives.base import SUM_RATE, Objective
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.helpers.errors import require
-from trihybrid_torch.helpers.shapes import (
-    ChannelMatrix,
-    PerUser,
-    StateChannel,
-)
+from trihybrid_torch.helpers.shapes import ChannelMatrix, PerUser, StateChannel
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False, match_args=False)

@@ -19,12 +19,7 @@ from trihybrid_torch.channel.links.axes import named_axes, stacked_rows
 from trihybrid_torch.channel.links.checks import check_shares, checked_weights, warn_if_faint
 from trihybrid_torch.channel.links.fields import LinkFields, leaves_of
 from trihybrid_torch.channel.links.mixture import mixed_channel
-from trihybrid_torch.channel.links.rows import (
-    Channels,
-    listeners_channels,
-    rows_of_users,
-    with_batch,
-)
+from trihybrid_torch.channel.links.rows import Channels, listeners_channels, rows_of_users, with_batch
 from trihybrid_torch.channel.links.unchecked import (
     in_states,
     received,
@@ -52,15 +47,7 @@ from trihybrid_torch.helpers.coerce import (
 )
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.matrices import placed
-from trihybrid_torch.helpers.shapes import (
-    Coefficients,
-    PerDrop,
-    PerState,
-    PerUser,
-    Precoder,
-    StateChannel,
-    States,
-)
+from trihybrid_torch.helpers.shapes import Coefficients, PerDrop, PerState, PerUser, Precoder, StateChannel, States
 
 
 class HasPrecoder(Protocol):

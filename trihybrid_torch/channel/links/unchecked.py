@@ -8,23 +8,13 @@ from torch import Tensor
 
 from trihybrid_torch.channel.coupling.base import ISOLATED, Sources
 from trihybrid_torch.channel.links.fields import AnyLink, LinkFields
-from trihybrid_torch.channel.links.rows import (
-    Channels,
-    append_rows,
-    silence_users,
-    some_rows,
-)
+from trihybrid_torch.channel.links.rows import Channels, append_rows, silence_users, some_rows
 from trihybrid_torch.channel.objectives.base import Objective
 from trihybrid_torch.channel.reception import Reception
 from trihybrid_torch.helpers.batches import each
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.helpers.matrices import abs2
-from trihybrid_torch.helpers.shapes import (
-    ChannelMatrix,
-    Precoder,
-    StateChannel,
-    States,
-)
+from trihybrid_torch.helpers.shapes import ChannelMatrix, Precoder, StateChannel, States
 
 
 def in_states(link: AnyLink, state: States) -> AnyLink:

@@ -12,11 +12,7 @@ from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
 from trihybrid_torch.channel.links.flat_links import flatten_batch, unflatten_batch
 from trihybrid_torch.experiments.inputs.setup import Setup
-from trihybrid_torch.experiments.methods.base import (
-    Method,
-    Outcome,
-    outcome_of,
-)
+from trihybrid_torch.experiments.methods.base import Method, Outcome, outcome_of
 from trihybrid_torch.experiments.methods.memory import general_bytes, refit_bytes
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.files.arrays import Array

@@ -9,9 +9,7 @@ from trihybrid_torch.channel.objectives.base import SUM_RATE
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method, Outcome
-from trihybrid_torch.experiments.methods.memory import (
-    COMPLEX,
-)
+from trihybrid_torch.experiments.methods.memory import COMPLEX
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.projection.bound import SelectionBound
 from trihybrid_torch.simulation.frame_means import BY_FRAME

@@ -10,11 +10,7 @@ from torch import Tensor
 
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.methods.memory import (
-    REAL,
-    choosing_bytes,
-    sampled_rows,
-)
+from trihybrid_torch.experiments.methods.memory import REAL, choosing_bytes, sampled_rows
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.helpers.errors import InputError, require, setting
 from trihybrid_torch.projection.checkpoint import (

@@ -8,12 +8,7 @@ from trihybrid_torch.experiments.inputs.projections import build_projection
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import FreePatterns, Method, Outcome
 from trihybrid_torch.experiments.methods.bound import Bound as Bound  # the configs of earlier releases name it here
-from trihybrid_torch.experiments.methods.memory import (
-    choosing_bytes,
-    mixture_bytes,
-    refit_bytes,
-    starts_bytes,
-)
+from trihybrid_torch.experiments.methods.memory import choosing_bytes, mixture_bytes, refit_bytes, starts_bytes
 from trihybrid_torch.experiments.methods.problem import Problem
 from trihybrid_torch.helpers.errors import require
 from trihybrid_torch.precoding.dual.relaxed_ascent import RelaxedAscent

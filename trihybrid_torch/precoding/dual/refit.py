@@ -9,15 +9,7 @@ import torch
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.matrices import (
-    TINY,
-    abs2,
-    gram,
-    inverse,
-    needs_gradient,
-    unit_power,
-    zero_with_gradient,
-)
+from trihybrid_torch.helpers.matrices import TINY, abs2, gram, inverse, needs_gradient, unit_power, zero_with_gradient
 from trihybrid_torch.helpers.shapes import BandChannel, ChannelMatrix, PerDrop, PerUser, Precoder
 from trihybrid_torch.precoding.common.balancing import final_scale
 from trihybrid_torch.precoding.common.rate import objective_value, within_budget
