@@ -83,7 +83,7 @@ class Link(LinkFields):
         model: the coupling, which is ``Isolated`` if none was given.
         listener_rows: how many of each subcarrier's rows are listeners'. That is 0, except inside the general solver.
         shared_axis: the batch axis that shares its states, counted from the last one.
-        members: how many consecutive drops share their states. That is 1, except inside the searches and the heads.
+        members: how many neighbours along the last batch axis share their states. That is 1, except inside solvers.
 
     Example:
         >>> import trihybrid_torch as th
