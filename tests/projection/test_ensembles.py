@@ -130,3 +130,24 @@ def test_listeners_that_the_objective_does_not_read_change_no_state(shared):
     links = [th.Link(fadings(), LIBRARY, listeners=one) for one in (None, listeners)]
     without, with_them = (th.CoordinateSearch()(link.sharing_states(0) if shared else link) for link in links)
     assert with_them.equal(without)
+
+
+def test_an_ensemble_without_drops_gets_no_states():
+    link = th.Link(fadings(array=th.PlanarArray()).subset((slice(None), slice(0))), LIBRARY).sharing_states(0)
+    assert th.CoordinateSearch()(link).shape == (1, 0, 9)
+
+
+def test_single_precision_lasts_where_only_the_coupled_channel_is_too_strong_for_it():
+    class Amplifying(th.Coupling):
+        def channel(self, sources, state):
+            return 3 * th.select(sources, state)
+
+        def subset(self, states):
+            return self
+
+    paths = fadings(array=th.PlanarArray())
+    peak = torch.view_as_real(th.Link(paths, LIBRARY).per_pattern).abs().max()
+    just_below = paths.times((0.9e7 / paths.antennas) ** 0.5 / peak.expand(1, 1, 1))
+    double = th.Link(just_below, LIBRARY, coupling=Amplifying()).sharing_states(0)
+    found, wanted = (mean_value(double, th.CoordinateSearch()(link)) for link in (double.to(torch.float32), double))
+    assert found.mean() > 0.99 * wanted.mean()

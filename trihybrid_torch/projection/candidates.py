@@ -11,6 +11,7 @@ from trihybrid_torch.channel.links.flat_links import flatten_batch
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.channel.links.unchecked import in_states, with_listeners
 from trihybrid_torch.helpers.batches import each
+from trihybrid_torch.helpers.matrices import placed
 from trihybrid_torch.helpers.shapes import BandChannel, PerDrop
 from trihybrid_torch.precoding.common.local_search import Candidates
 from trihybrid_torch.precoding.common.strategy import strategy
@@ -45,8 +46,9 @@ def score_candidates(link: Link, state: CandidateStates, designs: int = 1) -> Ca
     """Each candidate, once for each of the solver's best few designs."""
 
     def by_drop(value: Tensor) -> Tensor:
-        """From [candidates * drops, designs] to [drops, candidates * designs]."""
-        return value.unflatten(0, (-1, len(state))).transpose(0, 1).flatten(1, 2)
+        """From [candidates * drops, designs] to [drops, candidates * designs], in the link's precision."""
+        by_candidate = placed(value, link.per_pattern).unflatten(0, (state.shape[1], len(state)))
+        return by_candidate.transpose(0, 1).flatten(1, 2)
 
     found = solver_of(link.objective).initial_variables(flatten_batch(candidate_links(link, state)), designs)
     variables = each(by_drop, found)

@@ -78,7 +78,7 @@ def ascend_logits(link: Link, logits: PerState, variables: Variables, rules: Seq
         for group in groups:
             with torch.no_grad():
                 before, variables = linearise(for_candidates, state, solved, variables)
-                gain = first_order_gains(for_candidates, before, group, mean)
+                gain = mean(first_order_gains(for_candidates, before, group))
             logits = logits.index_add(-2, group, mean(size * gain / span(gain)))
             state = state.index_copy(-1, group, logits[..., group, :].argmax(-1))
             with torch.no_grad():

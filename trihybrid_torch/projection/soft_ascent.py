@@ -21,12 +21,12 @@ from trihybrid_torch.helpers.errors import require, require_count, setting
 from trihybrid_torch.helpers.matrices import TINY
 from trihybrid_torch.helpers.shapes import PerDrop, PerState, PerUser, StateChannel, States
 from trihybrid_torch.precoding.common.solver import Variables
-from trihybrid_torch.precoding.digital import best_value
+from trihybrid_torch.precoding.digital import best_value, solver_of
 from trihybrid_torch.precoding.dual.starts import spread_starts, start_count
 from trihybrid_torch.precoding.dual.system_uplink import SystemUplink, UplinkVariables
 from trihybrid_torch.projection.any_objective import for_any_objective
 from trihybrid_torch.projection.budget import BUDGET, is_small
-from trihybrid_torch.projection.candidates import candidate_channels, score_candidates, settle
+from trihybrid_torch.projection.candidates import candidate_channels, score_candidates
 from trihybrid_torch.projection.logit_ascent import ascend_logits, plain_step
 from trihybrid_torch.projection.mixture_ascent import Memory, MixtureIterate, Step, ascend_mixture, rounded_rate
 from trihybrid_torch.projection.outer_products import OuterProducts
@@ -202,7 +202,8 @@ def _first_cost(given: Link, link: Link, distance: PerState | None) -> Float[Ten
 
 
 def _settled_rate(link: Link, state: States, variables: Variables) -> PerDrop:
-    return settle(link, variables, candidate_channels(link, state))[1]
+    _, rate = solver_of(link.objective).settle(variables, candidate_channels(link, state), link.system)
+    return member_mean(rate, link.members)
 
 
 def _polish_best(link: Link, ends: list[States]) -> States:

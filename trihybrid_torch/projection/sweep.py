@@ -58,8 +58,10 @@ def linearise(link: Link, state: States, solved: Solved, variables: Variables) -
     return Linearised(state, solved, channel, slope, inverse_noise), variables
 
 
-def first_order_gains(link: Link, at: Linearised, antennas: Tensor, mean: Callable[[Scores], Scores]) -> Scores:
-    """What the objective gains if one of these antennas alone takes each state. ``mean`` is that over the members.
+def first_order_gains(
+    link: Link, at: Linearised, antennas: Tensor, mean: Callable[[Scores], Scores] = lambda scores: scores
+) -> Scores:
+    """What the objective gains if one of these antennas alone takes each state. ``mean`` may pool the members' scores.
 
     Under a limit per antenna, that antenna's noise follows its gain, so that only the root of its own score counts.
     """
