@@ -1,11 +1,15 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
 
+import trihybrid_torch as th
 from tests import dense_reference
 from tests.drops import HARD_CASES, rayleigh, sample
 from trihybrid_torch.channel.channel import Channel
+from trihybrid_torch.channel.objectives.base import DualForm
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.helpers.matrices import energy, gram
 from trihybrid_torch.precoding.common.rate import sum_rate
@@ -82,3 +86,23 @@ def test_water_filling_matches_a_general_optimiser(monkeypatch, is_on_host):
         tol=1e-12,
     )
     np.testing.assert_allclose(water_fill(*map(torch.from_numpy, (gain, weights, price))), best.x, atol=1e-5)
+
+
+def test_the_tensors_of_a_users_dual_form_stay_with_their_drops():
+    @dataclass(frozen=True, eq=False)
+    class Form(DualForm):
+        scale: torch.Tensor
+
+        def value(self, streams):
+            return self.scale * super().value(streams)
+
+    class Scaled(th.Objective):
+        def value(self, reception):
+            return reception.rates.sum(-1)
+
+        def dual_form(self, weights, reached):
+            return Form(weights.mean(-1))
+
+    paths = th.PathSampler(users=3)(4).normalised(10)
+    own, usual = (th.Link(paths, th.isotropic_library(), objective=one) for one in (Scaled(), "sum_rate"))
+    torch.testing.assert_close(th.DualPrecoder()(own).rate, th.DualPrecoder()(usual).rate, rtol=1e-3, atol=0)

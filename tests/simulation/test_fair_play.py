@@ -11,6 +11,7 @@ import trihybrid_torch as th
 from trihybrid_torch.experiments.methods.base import Outcome
 from trihybrid_torch.experiments.results.suite import how_task_differs, record_of
 from trihybrid_torch.experiments.settings.defaults import with_new_keys
+from trihybrid_torch.simulation.design import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::trihybrid_torch.InputWarning")
 SMALL = "library=beams", "scene.drops=6", "power_dbm=10"
@@ -47,6 +48,25 @@ def test_each_set_of_users_has_its_own_channels():
         return searched(problem)
 
     assert len(run("scene.users=5", "max_users=2", pairs=own(all_pairs, takes_all_users=True))) == 1
+
+
+@pytest.mark.parametrize("words", [(), ("scene.users=5", "max_users=2")])
+def test_a_subclass_of_design_is_compared_as_any_design(words):
+    class Mine(Design):
+        pass
+
+    def best_state(kinds):
+        def design(problem):
+            found = [problem.refit(problem.all_in(state)) for state in (0, 4)]
+            best = problem.best_of([kind(one.patterns, one.hybrid) for kind, one in zip(kinds, found, strict=True)])
+            return kinds[0](best.patterns, best.hybrid)
+
+        return own(design)
+
+    rate = run(
+        *words, plain=best_state([Design] * 2), mine=best_state([Mine] * 2), mixed=best_state([Mine, Design])
+    ).sum_rate
+    assert rate["mine"] == rate["mixed"] == rate["plain"]
 
 
 def test_what_a_method_overwrites_reaches_no_score_and_no_other_method():
@@ -119,8 +139,15 @@ class PicksItsStateByTheTruth(th.Method):
         return problem.refit(problem.all_in(3))
 
 
+class AsksTheWorldForScores(PicksItsStateByTheTruth):
+    def fixed_states(self, problem):
+        problem.world.score(problem.refit(problem.all_in(3)), problem.observation)
+        return 3
+
+
 def test_a_method_that_reads_the_truth_is_marked_and_has_no_score():
-    methods = {name: own(peek) for name, peek in PEEKS.items()} | {"state": PicksItsStateByTheTruth}
+    methods = {name: own(peek) for name, peek in PEEKS.items()}
+    methods |= {"state": PicksItsStateByTheTruth, "world": AsksTheWorldForScores}
     table = run("suite=paper", WRONG, "+method.site_fixed.drops=4", honest=own(searched), **methods)
     assert set(table.index[table.sees_truth == 1]) == set(methods) == set(table.index[table.score.isna()])
     assert table.sum_rate["truth"] > table.sum_rate["honest"] == pytest.approx(table.sum_rate["search"])

@@ -1,7 +1,7 @@
 """Batched helpers: candidates for each drop, and loops that drops leave as they converge.
 
-A *record* is a pytree, such as a tensor, a named tuple or a link. All its tensors have the same leading axes.
-Any other leaf is common to all drops.
+A *record* is a pytree, such as a tensor, a named tuple, a link or a ``Pytree``. All its tensors have the same
+leading axes. Any other leaf is common to all drops.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,11 +30,17 @@ def each(change: Callable[..., Tensor], *records: Record) -> Record:
     return tree_map(lambda first, *others: change(first, *others) if isinstance(first, Tensor) else first, *records)
 
 
-def as_pytree(kind: type[Record]) -> type[Record]:
-    """Make a record of a dataclass. A subclass needs this again."""
-    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    register_pytree_node(kind, lambda one: ([getattr(one, name) for name in names], None), lambda own, _: kind(*own))
-    return kind
+class Pytree:
+    """The base of a dataclass that is a record. Its subclasses are records too, a user's included."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        register_pytree_node(cls, _values_and_names, lambda values, names: cls(**dict(zip(names, values, strict=True))))
+
+
+def _values_and_names(record: Any) -> tuple[list[Any], tuple[str, ...]]:
+    names = tuple(field.name for field in fields(record) if field.init)
+    return [getattr(record, name) for name in names], names
 
 
 def take(record: Record, drops: Tensor) -> Record:

@@ -9,15 +9,14 @@ from torch import Tensor
 
 from trihybrid_torch.channel.system import System
 from trihybrid_torch.estimation.pilots import Pilots
-from trihybrid_torch.helpers.batches import as_pytree
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.shapes import Precoder
 from trihybrid_torch.precoding.common.solution import Hybrid
 from trihybrid_torch.projection.scheduling import Users
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Pytree):
     """What a base station would apply.
 
     Attributes:

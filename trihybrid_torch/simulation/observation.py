@@ -88,11 +88,16 @@ class Observation:
     def best_of(self, designs: Sequence[Design]) -> Design:
         """For each drop, the one that is expected to give the highest objective, within its limits."""
         merit = stacked([self.expected(design) for design in designs], 1).merit()
-        names = [name for name in designs[0].diagnostics if all(name in design.diagnostics for design in designs)]
-        alike = [
-            replace(one, diagnostics={name: one.diagnostics[name] for name in names}, memory=None) for one in designs
-        ]
-        return replace(best_candidate(merit, stacked(alike, 1)), memory=designs[0].memory)
+        first = designs[0]
+        names = [name for name in first.diagnostics if all(name in design.diagnostics for design in designs)]
+
+        def by_drop(design: Design) -> Design:
+            """The parts that each drop takes from its best design."""
+            diagnostics = {name: design.diagnostics[name] for name in names}
+            return Design(design.patterns, design.hybrid, diagnostics, design.served, design.digital)
+
+        best = best_candidate(merit, stacked([by_drop(design) for design in designs], 1))
+        return replace(best, memory=first.memory, pilots=first.pilots)
 
     def promising_sets(self) -> list[Users]:
         """The sets of users that are worth choosing the states for."""

@@ -91,6 +91,7 @@ class World:
 
     def score(self, design: Design, observation: Observation) -> dict[str, Tensor]:
         """What a design delivers on the true paths. One that breaks a constraint is refused."""
+        note_truth()
         figures = checked_figures(self._truth, design) | power_balance(self._truth.cell, design)
         if not self.is_known:
             figures["error"] = estimation_error(observation.estimate, self._truth, design)

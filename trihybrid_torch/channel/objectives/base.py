@@ -11,6 +11,7 @@ from trihybrid_torch.channel.array import AntennaArray
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.paths import Paths
 from trihybrid_torch.channel.reception import Reception
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.shapes import PerDrop, PerStream, PerUser
 
 LogErrors: TypeAlias = Float[Tensor, "*batch subcarriers users*streams options"]
@@ -18,7 +19,7 @@ Costs: TypeAlias = Float[Tensor, "*batch options"]
 
 
 @dataclass(frozen=True, eq=False)
-class DualForm:
+class DualForm(Pytree):
     """An objective in the dual uplink. This one is the weighted sum rate, which every other is at its optimum."""
 
     serves_all: ClassVar[bool] = False

@@ -10,7 +10,6 @@ from torch import Tensor
 from trihybrid_torch.channel.objectives.base import BuiltIn, Costs, DualForm, LogErrors
 from trihybrid_torch.channel.objectives.uplink import Uplink
 from trihybrid_torch.channel.reception import Reception
-from trihybrid_torch.helpers.batches import as_pytree
 from trihybrid_torch.helpers.matrices import TINY, abs2, diagonal, identity, tolerance_for_dtype, zero_with_gradient
 from trihybrid_torch.helpers.shapes import PerDrop, PerStream, PerUser
 
@@ -96,7 +95,6 @@ class _Fair(DualForm):
         return by_user.neg().clamp_min(_LEAST_NATS)
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
 class _LogRates(_Fair):
     """The sum of the logarithms of the rates, whose weights are 1 / rate."""
@@ -111,7 +109,6 @@ class _LogRates(_Fair):
         return -(self.priority[..., None] * self._option_rates(log_errors).log()).sum(-2)
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
 class _EqualRates(_Fair):
     """The least rate. Newton's method on the users' powers makes the rates equal, and its multipliers are the weights.

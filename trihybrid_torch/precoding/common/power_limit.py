@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from trihybrid_torch.channel.system import System
-from trihybrid_torch.helpers.batches import as_pytree
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.matrices import TINY
 from trihybrid_torch.helpers.shapes import BandChannel, PerState
 
@@ -34,9 +34,8 @@ class TotalLimit:
         return self
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class AntennaLimits(TotalLimit):
+class AntennaLimits(TotalLimit, Pytree):
     """A limit for each antenna. Its Lagrange multiplier mu_n is that antenna's noise, and their mean is 1."""
 
     noise: PerAntenna

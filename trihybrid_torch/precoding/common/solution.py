@@ -7,14 +7,13 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from trihybrid_torch.helpers.batches import as_pytree
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.coerce import alike
 from trihybrid_torch.helpers.shapes import AnalogPrecoder, BasebandPrecoder, Coefficients, PerDrop, Precoder
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Pytree):
     """A digital precoder with its rate, as the solvers return it.
 
     Attributes:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channel.objectives.uplink import Uplink
-from trihybrid_torch.helpers.batches import as_pytree
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.matrices import (
     TINY,
     abs2,
@@ -55,9 +55,8 @@ class SingleAntennas:
         return self
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class UserBeams(SingleAntennas):
+class UserBeams(SingleAntennas, Pytree):
     """Users of several antennas. V is block-diagonal, with a unit column for each of a user's streams."""
 
     directions: Directions

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from trihybrid_torch.helpers.batches import as_pytree
+from trihybrid_torch.helpers.batches import Pytree
 from trihybrid_torch.helpers.matrices import diagonal, identity, tolerance_for_dtype
 from trihybrid_torch.helpers.shapes import AnalogPrecoder, BandChannel
 from trihybrid_torch.precoding.common.power_limit import PerAntenna
@@ -14,9 +14,8 @@ from trihybrid_torch.precoding.common.power_limit import PerAntenna
 Columns = Complex[Tensor, "drops subcarriers inputs streams"]
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class DigitalBasis:
+class DigitalBasis(Pytree):
     """F = mu^-1/2 b, with mu what each antenna's power costs."""
 
     scale: Float[Tensor, "drops 1 antennas 1"]
@@ -40,9 +39,8 @@ class DigitalBasis:
         return baseband / self.scale
 
 
-@as_pytree
 @dataclass(frozen=True, eq=False)
-class AnalogBasis:
+class AnalogBasis(Pytree):
     """F = F_RF L^-H b, where L L^H is the matrix of the power that F_BB costs."""
 
     root: Complex[Tensor, "drops chains chains"]
