@@ -1,3 +1,3 @@
-_target_: trihybrid_torch.experiments.methods.textbook.Exhaustive
+_target_: trihybrid_torch.experiments.methods.brute_force.Exhaustive
 order: 105
 in_all: false

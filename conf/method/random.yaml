@@ -1,3 +1,3 @@
-_target_: trihybrid_torch.experiments.methods.textbook.Random
+_target_: trihybrid_torch.experiments.methods.brute_force.Random
 order: 35
 in_all: false

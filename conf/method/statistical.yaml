@@ -1,3 +1,3 @@
-_target_: trihybrid_torch.experiments.methods.slow.Statistical
+_target_: trihybrid_torch.experiments.methods.statistical.Statistical
 order: 78
 in_all: false

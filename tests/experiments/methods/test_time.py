@@ -10,7 +10,8 @@ from benchmarks.harness import configured
 from trihybrid_torch.estimation.path_errors import PathErrors
 from trihybrid_torch.experiments.inputs.drops import Drops
 from trihybrid_torch.experiments.methods.problem import Problem
-from trihybrid_torch.experiments.methods.slow import SiteFixed, Statistical
+from trihybrid_torch.experiments.methods.slow import SiteFixed
+from trihybrid_torch.experiments.methods.statistical import Statistical
 
 pytestmark = pytest.mark.filterwarnings("ignore::trihybrid_torch.InputWarning")
 TINY = "library=own", "library._target_=tests.soak.some_beams", "array.shape=[3,1]", "rf_chains=3", "scene.drops=6"

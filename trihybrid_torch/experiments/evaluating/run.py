@@ -19,8 +19,8 @@ from trihybrid_torch.experiments.inputs.scenes import check_seed
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.inputs.targets import is_ours
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.methods.slow import Statistical
-from trihybrid_torch.experiments.methods.textbook import Random
+from trihybrid_torch.experiments.methods.brute_force import Random
+from trihybrid_torch.experiments.methods.statistical import Statistical
 from trihybrid_torch.experiments.results.beam_plots import BEAMS, PATTERNS
 from trihybrid_torch.experiments.results.columns import NAMES
 from trihybrid_torch.experiments.results.per_drop import Results, gather, with_peers

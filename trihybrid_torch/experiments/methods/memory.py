@@ -1,5 +1,7 @@
 """Estimates of the methods' memory for one drop."""
 
+import math
+
 from trihybrid_torch.channel.links.band_sample import SAMPLED_SUBCARRIERS
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.precoding.analog.decomposition import HybridDecomposition
@@ -8,6 +10,7 @@ from trihybrid_torch.precoding.common.strategy import strategy
 from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.scheduling import DRAWS, SETS, SUBCARRIERS
+from trihybrid_torch.projection.search import CoordinateSearch
 
 REAL, COMPLEX = 8, 16
 
@@ -150,7 +153,7 @@ def channel_bytes(setup: Setup, light: bool = False) -> int:
     return along_paths + links * COMPLEX * (2 * states + 2 * terms) + 3 * drops.antennas * states * REAL
 
 
-def ensemble_bytes(setup: Setup, starts: int, subcarriers: int = SAMPLED_SUBCARRIERS) -> int:
+def ensemble_bytes(setup: Setup, search: CoordinateSearch, subcarriers: int = SAMPLED_SUBCARRIERS) -> int:
     """One member of an ensemble in a search: copies of its channels, its solver's starts, and each search's options."""
     drops = setup.served
     side = all_rows(setup) // setup.system.subcarriers
@@ -158,4 +161,13 @@ def ensemble_bytes(setup: Setup, starts: int, subcarriers: int = SAMPLED_SUBCARR
     channels = all_rows(setup) * drops.antennas * len(setup.library) * COMPLEX
     options = all_rows(setup) * len(setup.library) * (5 * drops.antennas * setup.coupling.couples + 8 * side) * COMPLEX
     everyones = setup.schedules * 4 * channels * setup.drops.users // drops.users
-    return int(share * (5 * channels + everyones + starts * options + digital_bytes(setup))) + ranking_bytes(setup)
+    searching = _ensemble_searches(setup, search) * options
+    return int(share * (5 * channels + everyones + searching + digital_bytes(setup))) + ranking_bytes(setup)
+
+
+def _ensemble_searches(setup: Setup, search: CoordinateSearch) -> int:
+    """How many run at once on the whole ensemble, or hold as much as that."""
+    starts = (search.starts or start_count(setup.served.users, all_rows(setup))) + search.random_starts
+    if setup.drops.antennas <= BUDGET.tiny_array:
+        return 2 * starts + 1
+    return max(2 + min(search.random_starts, BUDGET.coupled_starts), math.ceil(BUDGET.trial_members * starts))

@@ -1,25 +1,24 @@
-"""Methods that choose their states once for a site, or once for each placement of the users."""
+"""``site_fixed``: states that are chosen once for a site."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from trihybrid_torch.channel.draws import Stream, uniform
 from trihybrid_torch.channel.links.band_sample import subsample_band
 from trihybrid_torch.channel.links.belief import Belief
 from trihybrid_torch.channel.links.link import Link
 from trihybrid_torch.estimation.knowledge import Knowledge
 from trihybrid_torch.experiments.inputs.setup import Setup
 from trihybrid_torch.experiments.methods.base import Method
-from trihybrid_torch.experiments.methods.memory import COMPLEX, all_rows, belief_bytes, channel_bytes, ensemble_bytes
+from trihybrid_torch.experiments.methods.memory import belief_bytes, channel_bytes, ensemble_bytes
 from trihybrid_torch.experiments.methods.problem import Problem
+from trihybrid_torch.experiments.methods.statistical import Statistical
 from trihybrid_torch.helpers.batches import joined
 from trihybrid_torch.helpers.errors import require_count, warn
 from trihybrid_torch.helpers.shapes import States
 from trihybrid_torch.helpers.words import counted
 from trihybrid_torch.precoding.digital import solver_of
-from trihybrid_torch.precoding.dual.starts import start_count
 from trihybrid_torch.projection.belief_ascent import SUBCARRIERS, states_for_belief
 from trihybrid_torch.projection.budget import BUDGET
 from trihybrid_torch.projection.search import CoordinateSearch
@@ -28,13 +27,14 @@ from trihybrid_torch.simulation.design import Design
 from trihybrid_torch.simulation.timing import Timing
 from trihybrid_torch.simulation.world import World
 
+__all__ = ["SiteFixed", "Statistical"]  # the configs of earlier releases name Statistical here
+
 _SITE_DROPS, _LEAST_SITE_DROPS = 400, 32
 _SITE_BYTES = 10**9
 """The most that choosing may take, unless that leaves too few drops. It fits the default ``memory_gb``."""
 _SITE_SUBCARRIERS = 4
 """Further drops tell more than further subcarriers."""
 _BLOCK_BYTES = 2**26
-_FADINGS, _COUPLED_FADINGS, _LEAST_FADINGS = 16, 12, 4
 
 
 class SiteFixed(Method):
@@ -51,9 +51,10 @@ class SiteFixed(Method):
     def __init__(self, setup: Setup, drops: int | None = None, **options: Any) -> None:
         super().__init__(setup)
         require_count("drops", 1 if drops is None else drops)
-        random_starts = 8 if _is_tiny(setup) else 6 if setup.drops.antennas <= BUDGET.small_array else 1
+        antennas = setup.drops.antennas
+        random_starts = 8 if antennas <= BUDGET.tiny_array else 6 if antennas <= BUDGET.small_array else 1
         self.search = CoordinateSearch(**{"random_starts": random_starts} | options)
-        self._drop_bytes = ensemble_bytes(setup, _searches(self), _SITE_SUBCARRIERS)
+        self._drop_bytes = ensemble_bytes(setup, self.search, _SITE_SUBCARRIERS)
         in_time = int(_SITE_DROPS / math.sqrt(solver_of(setup.objective).relative_time))
         wanted = drops or max(_LEAST_SITE_DROPS, min(in_time, _SITE_BYTES // self._drop_bytes))
         self._spare = setup.drops.spare(wanted)
@@ -126,56 +127,3 @@ class SiteFixed(Method):
 def _joined(links: Sequence[Link], axis: int) -> Link:
     """Their couplings are alike, but may be copies."""
     return joined([link._replace(model=links[0].model) for link in links], axis)
-
-
-class Statistical(Method):
-    """States for each placement of the users, from the directions and powers of its paths and never their phases.
-
-    Args:
-        fadings: how many it averages over. By default 16, 12 with coupling, and fewer over a band, which fades too.
-        **options: those of ``CoordinateSearch``.
-    """
-
-    follows_channel, takes_all_users = False, True
-
-    def __init__(self, setup: Setup, fadings: int | None = None, **options: Any) -> None:
-        super().__init__(setup)
-        require_count("fadings", 1 if fadings is None else fadings)
-        usual_fadings = _COUPLED_FADINGS if setup.coupling.couples else _FADINGS
-        self.fadings = fadings or min(usual_fadings, max(_LEAST_FADINGS, 2 * _FADINGS // setup.system.subcarriers))
-        usual = {"random_starts": 8} if _is_tiny(setup) else {"random_starts": 0, "sweeps": 2}
-        self.search = CoordinateSearch(**usual | options)
-
-    def unmet_need(self) -> str | None:
-        return None if self.setup.drops.source.has_real_paths else "needs paths whose phases can be drawn again"
-
-    def design(self, problem: Problem) -> Design:
-        return problem.refit(shared_states(self.search, self.ensemble(problem), self.setup.served.users)[0])
-
-    def ensemble(self, problem: Problem) -> Link:
-        """Each path takes evenly spread phases, in an order and from a start of its own."""
-        setup = self.setup
-        shape = *problem.paths.theta_rad.shape[1:3], 1
-        order = uniform(setup.seed, Stream.FADING, problem.drops, self.fadings, *shape).argsort(1)
-        start = uniform(setup.seed, Stream.FADING, problem.drops, 1, *shape, part=1)
-        phase_rad = 2 * math.pi * (order + start).transpose(0, 1) / self.fadings
-        fadings = problem.paths.with_phases(phase_rad.to(problem.paths.theta_rad))
-        return problem.link_of(fadings, setup.library, setup.coupling).sharing_states(0)
-
-    def bytes_per_drop(self) -> int:
-        estimates = self.setup.knowledge.values_per_drop(self.setup.drops.users) * COMPLEX
-        return self.fadings * (channel_bytes(self.setup) + estimates + ensemble_bytes(self.setup, _searches(self)))
-
-
-def _searches(method: SiteFixed | Statistical) -> int:
-    """How many run at once on the whole ensemble, or hold as much as that."""
-    setup = method.setup
-    search = method.search
-    starts = (search.starts or start_count(setup.served.users, all_rows(setup))) + search.random_starts
-    if _is_tiny(setup):
-        return 2 * starts + 1
-    return max(2 + min(search.random_starts, BUDGET.coupled_starts), math.ceil(BUDGET.trial_members * starts))
-
-
-def _is_tiny(setup: Setup) -> bool:
-    return setup.drops.antennas <= BUDGET.tiny_array
