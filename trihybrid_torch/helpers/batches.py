@@ -4,6 +4,7 @@ A *record* is a pytree, such as a tensor, a named tuple, a link or a ``Pytree``.
 leading axes. Any other leaf is common to all drops.
 """
 
+from collections import namedtuple
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
-from torch.utils._pytree import register_pytree_node, tree_map
+from torch.utils._pytree import SUPPORTED_NODES, register_pytree_node
 
 from trihybrid_torch.helpers.matrices import placed, tolerance_for_dtype
 
@@ -26,8 +27,20 @@ def flat(value: Tensor, batch: torch.Size, axes: int, like: Tensor | None = None
 
 
 def each(change: Callable[..., Tensor], *records: Record) -> Record:
-    """The record of ``change(*tensors)``, for the tensors that stand in the same place in these records."""
-    return tree_map(lambda first, *others: change(first, *others) if isinstance(first, Tensor) else first, *records)
+    """The record of ``change(*tensors)``, for the tensors that stand in the same place in these records.
+
+    It is torch's ``tree_map`` without the description of the tree, which would take a tenth of a search's time.
+    """
+    first: Any = records[0]
+    if isinstance(first, Tensor):
+        return change(*records)  # type: ignore[return-value]
+    is_named_tuple = isinstance(first, tuple) and hasattr(first, "_fields")
+    node = SUPPORTED_NODES.get(namedtuple if is_named_tuple else type(first))  # type: ignore[arg-type]
+    if node is None:
+        return first
+    children, contexts = zip(*map(node.flatten_fn, records), strict=True)
+    changed = [each(change, *parts) for parts in zip(*children, strict=True)]
+    return node.unflatten_fn(changed, contexts[0])
 
 
 class Pytree:

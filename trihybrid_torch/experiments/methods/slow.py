@@ -1,7 +1,7 @@
 """``site_fixed``: states that are chosen once for a site."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -98,7 +98,7 @@ class SiteFixed(Method):
         worlds = self._worlds(power_dbm, self._count, 1)
         surveyed = (replace(world, knowledge=Knowledge(), timing=Timing()) for world in worlds)
         links = (world.observe(self.setup).estimate.link() for world in surveyed)
-        return _joined([subsample_band(link, _SITE_SUBCARRIERS) for link in links], 0)
+        return joined([subsample_band(link, _SITE_SUBCARRIERS) for link in links], 0)
 
     def _for_draws(self, power_dbm: float, state: States) -> States:
         """Go on from the mixture for the true channels. The station listens in that one, and serves its best users."""
@@ -111,7 +111,7 @@ class SiteFixed(Method):
             belief = observation.belief()
             beliefs.append([subsample_band(link.isolated(), SUBCARRIERS) for link in (belief.estimate, belief.draws)])
         estimates, draws = zip(*beliefs, strict=True)
-        return states_for_belief(Belief(_joined(estimates, 0).sharing_states(0), _joined(draws, 1)), state)[0]
+        return states_for_belief(Belief(joined(estimates, 0).sharing_states(0), joined(draws, 1)), state)[0]
 
     def _worlds(self, power_dbm: float, count: int, views: int) -> Iterator[World]:
         """Those of the site, a few drops at a time, since their paths may be far larger than their channels."""
@@ -122,8 +122,3 @@ class SiteFixed(Method):
             part = range(first, min(first + size, count))
             paths = drops.some_others(part) if self._spare else drops(part)
             yield self.setup.world(range(first_index + part.start, first_index + part.stop), power_dbm, paths)
-
-
-def _joined(links: Sequence[Link], axis: int) -> Link:
-    """Their couplings are alike, but may be copies."""
-    return joined([link._replace(model=links[0].model) for link in links], axis)
