@@ -114,7 +114,8 @@ def test_a_link_is_a_pytree_that_vmap_and_export_take():
 
     link, other = (th.Link(sample(3).times(torch.tensor(size)), few_beams(), weights=[1, size]) for size in (2.0, 3.0))
     torch.testing.assert_close(torch.vmap(Strongest())(link), Strongest()(link))
-    torch.testing.assert_close(torch.export.export(Strongest(), (link,)).module()(other), Strongest()(other))
+    exported = torch.export.export(Strongest(), (link,), strict=False).module()
+    torch.testing.assert_close(exported(other), Strongest()(other))
 
 
 def test_export_refuses_a_solver_that_ends_on_the_data():

@@ -65,7 +65,9 @@ def test_other_heads_get_precoders_near_the_refit(head):
 
 def test_the_exported_program_runs_without_the_package_at_any_batch_size(tmp_path):
     channel, module = link_of(drops=7).per_pattern, th.Beamformer(th.load_head("small"), 4)
-    program = torch.export.export(module, (channel[:4].clone(),), dynamic_shapes=[{0: torch.export.Dim("drops")}])
+    program = torch.export.export(
+        module, (channel[:4].clone(),), dynamic_shapes=[{0: torch.export.Dim("drops")}], strict=False
+    )
     torch.export.save(program, tmp_path / "program.pt2")
     channels = [channel, channel[:1], torch.zeros_like(channel[:2])]
     torch.save(channels, tmp_path / "in.pt")

@@ -42,7 +42,8 @@ class OuterProducts(NamedTuple):
     def mix(self, shares: Float[Tensor, "drops candidates antennas states"]) -> BandGram:
         """G = sum over n and r of shares[n, r] h h^H."""
         packed = torch.bmm(shares.flatten(2), self.packed.mT)
-        half = packed.unflatten(-1, (self.subcarriers, self.rows, self.rows)) * (0.5 + 0.5j)
+        part = packed.unflatten(-1, (self.subcarriers, self.rows, self.rows)) / 2
+        half = torch.complex(part, part)  # torch 2.7 cannot save a program that holds a complex constant
         return half + half.mH
 
     def score(self, slope: BandGram) -> Float[Tensor, "drops candidates antennas states"]:
