@@ -42,9 +42,10 @@ def sweep_of(link: Link, exact: bool) -> Sweep:
         run = partial(_exact_sweep if exact else _linear_sweep, ensembles)
 
     def sweep(drop: Drops, state: States, variables: Variables) -> tuple[States, BandChannel, Variables]:
-        state, channel, variables = run(drop[::members] // members, state[::members], by_member(variables, members))
-        channel, variables = each(lambda value: value.flatten(0, 1), (channel, variables))
-        return state.repeat_interleave(members, 0), channel, variables
+        ensemble = drop[::members] // members
+        shared_state, channel, variables = run(ensemble, state[::members], by_member(variables, members))
+        flat_variables = each(lambda value: value.flatten(0, 1), variables)
+        return shared_state.repeat_interleave(members, 0), channel.flatten(0, 1), flat_variables
 
     return sweep
 
@@ -86,7 +87,8 @@ def antenna_groups(link: Link, count: int) -> list[Tensor]:
 def _linear_sweep(
     link: Link, drop: Drops, state: States, variables: Variables
 ) -> tuple[States, BandChannel, Variables]:
-    model, mean = link.model, partial(torch.mean, dim=1, keepdim=True)
+    model = link.model
+    mean = partial(torch.mean, dim=1, keepdim=True)  # over the members
     link = link if len(link) == len(drop) == 1 else take(link, drop)  # a large channel is not copied
     solved = model.solve(state)
     for group in antenna_groups(link, BUDGET.groups):

@@ -133,12 +133,17 @@ class PatternCoupling(Coupling):
             return columns.flatten(-2)
 
         b = without_antenna(self.overlaps.columns(at.state, antennas, at.solved).div_(2))
-        u, c = at.solved @ b, times(at.channel, b).neg_().add_(sources.index_select(-2, antennas).flatten(-2))
-        scaled, some = u * at.scale[..., None], (len(antennas), -1)
+        some = len(antennas), -1  # splits an axis of all options into antennas and their states
+        u = at.solved @ b
+        isolated = sources.index_select(-2, antennas).flatten(-2)
+        c = times(at.channel, b).neg_().add_(isolated)  # h - Y b, which ``size`` scales to the antenna's column
         size = (1 - inner(b, u)).reciprocal().unflatten(-1, some)
-        length = inner(u, scaled).unflatten(-1, some) + at.scale[..., antennas, None]
-        sloped, yu = at.sloped(c), times(at.channel, without_antenna(scaled.unflatten(-1, some)))
-        own_term, cross_term = (inner(columns, sloped).unflatten(-1, some) for columns in (c, yu))
+        du = u * at.scale[..., None]
+        length = inner(u, du).unflatten(-1, some) + at.scale[..., antennas, None]  # s D s^H
+        ydu = times(at.channel, without_antenna(du.unflatten(-1, some)))
+        gamma_c = at.sloped(c)
+        own_term = inner(c, gamma_c).unflatten(-1, some)
+        cross_term = inner(ydu, gamma_c).unflatten(-1, some)
         return size * (size * length * own_term - 2 * cross_term)
 
     def solved_channel(self, sources: Sources, state: States, solved: Solved) -> ChannelMatrix:

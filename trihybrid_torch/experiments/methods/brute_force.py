@@ -44,10 +44,8 @@ class Exhaustive(Method):
     def __init__(self, setup: Setup, most: int = 300_000) -> None:
         super().__init__(setup)
         require_count("most", most)
-        states, antennas = (
-            min(setup.settings.subset.size or len(setup.library), len(setup.library)),
-            setup.drops.antennas,
-        )
+        states = min(setup.settings.subset.size or len(setup.library), len(setup.library))
+        antennas = setup.drops.antennas
         self.combinations = states**antennas
         require(
             self.combinations <= most,
@@ -59,11 +57,16 @@ class Exhaustive(Method):
         return "tries every combination of states, and not of users" if self.setup.schedules else None
 
     def design(self, problem: Problem) -> Design:
-        link, states, zero = problem.link(), len(self.setup.library), problem.all_in(0)
+        link = problem.link()
+        states = len(self.setup.library)
+        zero = problem.all_in(0)
         place_values = states ** torch.arange(link.antennas, device=zero.device)
-        block, leaders = max(1, _BLOCK_BYTES // (len(zero) * refit_bytes(self.setup))), list[_Valued]()
+        block = max(1, _BLOCK_BYTES // (len(zero) * refit_bytes(self.setup)))
+        leaders: list[_Valued] = []
         for numbers in torch.arange(self.combinations, device=zero.device).split(block):
-            state = numbers[:, None, None] // place_values % states + zero
-            value, state = joined([*leaders, _Valued(best_value(link.with_states(state)).T, state.transpose(0, 1))], 1)
-            leaders = [best_candidates(value, _Valued(value, state), _FINALISTS)]
+            state = numbers[:, None, None] // place_values % states + zero  # a combination's digits are its states
+            value = best_value(link.with_states(state))
+            by_drop = _Valued(value.T, state.transpose(0, 1))
+            rivals = joined([*leaders, by_drop], 1)
+            leaders = [best_candidates(rivals.value, rivals, _FINALISTS)]
         return problem.best_of([problem.adapted(state) for state in leaders[0].state.unbind(1)])
